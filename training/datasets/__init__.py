@@ -7,7 +7,17 @@ from pathlib import Path
 from edge.errors import SoftfallError
 from edge.files import FileError, StrPath
 from edge.traces.labels import find_label_table
-from training.datasets import own, pdfe, sfu, sisfall, stroke_walks, tug_phone, umafall
+from training.datasets import (
+    fallalld,
+    moving_reality,
+    own,
+    pdfe,
+    sfu,
+    sisfall,
+    stroke_walks,
+    tug_phone,
+    umafall,
+)
 from training.datasets.recording import Recording
 
 __all__ = ["NAMES", "ROOT_VARIABLE", "Recording", "load"]
@@ -20,6 +30,8 @@ _LOADERS: dict[str, Callable[[Path], list[Recording]]] = {
     "pdfe": pdfe.load,
     "stroke-walks": stroke_walks.load,
     "tug-phone": tug_phone.load,
+    "fallalld": fallalld.load,
+    "moving-reality": moving_reality.load,
 }
 NAMES = tuple(_LOADERS)
 

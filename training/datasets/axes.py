@@ -19,6 +19,14 @@ def aligned(values: Floats, up: Floats, left: Floats) -> Floats:
     return _rotated(values, np.array([x, np.cross(z, x), z]))
 
 
+def swing_axis(walk: Floats, up: Floats) -> Floats:
+    """The shank swings about the body's y axis, and fastest going forward, which is negative."""
+    level = walk[:, 3:] - walk[:, 3:].mean(axis=0)
+    level -= np.outer(level @ up, up)
+    axis: Floats = np.linalg.eigh(level.T @ level)[1][:, -1]
+    return axis if np.mean((level @ axis) ** 3) < 0 else -axis
+
+
 def from_g_and_degrees(values: Floats) -> Floats:
     return np.hstack([values[:, :3] * GRAVITY, np.radians(values[:, 3:])])
 

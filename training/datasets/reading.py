@@ -69,16 +69,17 @@ def read_columns(path: Path, names: Sequence[str], last: Parser | None = None) -
     return values
 
 
-def read_records(path: Path, key: str, other: str) -> dict[str, dict[str, str]]:
-    """A side table's rows by their `key` cell, each by normalised column name."""
+def read_named_rows(path: Path, key: str, other: str) -> list[dict[str, str]]:
+    """A side table's rows that have a `key` cell, each by normalised column name."""
     with open_table(path, header_with([key, other])) as table:
         position = positions_of(table, [key, other])[0]
         names = [split_heading(heading)[0] for heading in table.header]
-        return {
-            cells[position].strip().lower(): dict(zip(names, cells, strict=False))
-            for _, cells in table.rows()
-            if position < len(cells)
-        }
+        return [dict(zip(names, cells, strict=False)) for _, cells in table.rows() if position < len(cells)]
+
+
+def read_records(path: Path, key: str, other: str) -> dict[str, dict[str, str]]:
+    """The same rows, by their `key` cell."""
+    return {row[split_heading(key)[0]].strip().lower(): row for row in read_named_rows(path, key, other)}
 
 
 def checked(path: Path, t: Floats, values: Floats) -> tuple[Floats, Floats]:

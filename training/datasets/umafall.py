@@ -12,7 +12,7 @@ from edge.files import FileError
 from edge.traces.clock import spread_repeats
 from edge.traces.impact import find_impact
 from edge.traces.trace import Trace
-from training.datasets.axes import aligned, from_g_and_degrees, to_body
+from training.datasets.axes import aligned, from_g_and_degrees, swing_axis, to_body
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each
 from training.datasets.recording import Recording
@@ -95,7 +95,7 @@ def _mounted(session: list[Recording]) -> list[Recording]:
     is_inverted = np.median([recording.trace.site(ANKLE)[1][0, 2] for recording in worn]) < -GRAVITY / 2
     up = np.array([0.0, 0.0, -1.0 if is_inverted else 1.0])
     walks = [recording.trace.site(ANKLE)[1] for recording in worn if recording.activity == "Walking"]
-    left = _swing_axis(np.vstack(walks)) if walks else np.cross(up, (1.0, 0.0, 0.0))
+    left = swing_axis(np.vstack(walks), up) if walks else np.cross(up, (1.0, 0.0, 0.0))
 
     def turned(recording: Recording) -> Recording:
         imu = {**recording.trace.imu, ANKLE: aligned(recording.trace.imu[ANKLE], up, left)}
@@ -103,10 +103,3 @@ def _mounted(session: list[Recording]) -> list[Recording]:
         return replace(recording, trace=Trace(recording.trace.t, imu), labels=labels)
 
     return [turned(recording) if recording in worn else recording for recording in session]
-
-
-def _swing_axis(walk: Floats) -> Floats:
-    """The shank swings about the body's y axis, and fastest going forward, which is negative."""
-    level = walk[:, 3:5] - walk[:, 3:5].mean(axis=0)
-    axis = np.linalg.eigh(level.T @ level)[1][:, -1]
-    return np.append(axis if np.mean((level @ axis) ** 3) < 0 else -axis, 0.0)

@@ -19,6 +19,9 @@ SUBSETS = {
     "pdfe": ["PDFEinfo.csv", "IMU/SUB0[15]_*"],
     "stroke-walks": ["*/H11_*", "*/S001P_*"],
     "tug-phone": ["s0[12]/*", "*.csv"],
+    "fallalld": ["S09_*_A01[679]_T0[12]_*", "S09_*_A023_*", "S09_*_A10?_*", "mountings.csv"],
+    # The first is untouched; the second has a sensorspec.json.txt, and a leg that hardly lifts.
+    "moving-reality": ["1019_pp01/*/exported000/*", "1019_pp02/*/exported000/*"],
 }
 
 
@@ -58,6 +61,8 @@ def skew(x):
         ("umafall", "Walking"),
         ("pdfe", "turning"),
         ("stroke-walks", "walking"),
+        ("fallalld", "A019"),
+        ("moving-reality", "walking"),
     ],
 )
 def test_z_is_up(subset, name, activity):
@@ -68,7 +73,11 @@ def test_z_is_up(subset, name, activity):
 
 @pytest.mark.parametrize(
     ("name", "activity", "site"),
-    [*(("sfu", "NW", site) for site in ANKLES), ("umafall", "Walking", "right_ankle")],
+    [
+        *(("sfu", "NW", site) for site in ANKLES),
+        *(("moving-reality", "walking", site) for site in ANKLES),
+        ("umafall", "Walking", "right_ankle"),
+    ],
 )
 def test_the_shank_swings_forward_about_minus_y(subset, name, activity, site):
     for walk in samples(subset(name), activity, site):
@@ -95,6 +104,7 @@ def test_x_points_at_the_floor_after_a_forward_fall(subset, name, activity, sign
         ("sfu", ["DSL", "DSS", "POG", "RSS"]),
         ("sisfall", ["D12", "D14", "D17"]),
         ("umafall", ["LyingDown_OnABed"]),
+        ("fallalld", ["A016", "A017"]),
     ],
 )
 def test_gravity_turns_as_each_gyro_axis_says(subset, name, slow_movements):
@@ -125,6 +135,40 @@ def test_sfu_labels_and_gyro_bias(subset):
     for site in sfu.SENSORS:
         for standing in samples(subset("sfu"), "SQ", site):
             assert np.abs(standing[:, 3:].mean(axis=0)).max() < 0.08
+
+
+def test_fallalld_labels(subset):
+    kinds = {r.activity: r.kind for r in subset("fallalld")}
+    assert (kinds["A019"], kinds["A023"]) == ("daily", "near_fall")
+    falls = [r for r in subset("fallalld") if r.kind == "fall"]
+    assert falls and all(8 <= r.impact_t <= r.peak_t <= 12 and r.labels["heading_known"] for r in falls)
+
+
+def test_fallalld_as_published_has_no_mountings_and_is_levelled(recordings, tmp_path):
+    for path in recordings("fallalld").glob("S08_*_A019_*"):
+        shutil.copy(path, tmp_path)
+        shutil.copy(path, tmp_path / path.name.replace("_D3_", "_D2_"))  # the wrist
+    walks = datasets.load("fallalld", tmp_path)
+    assert len(walks) == len(list(tmp_path.iterdir())) / 4
+    for walk in walks:
+        assert not walk.labels["heading_known"]
+        assert walk.trace.imu["belt"][:, :3].mean(axis=0) == pytest.approx((0, 0, GRAVITY), abs=1.5)
+
+
+def test_a_fallalld_trial_without_its_gyro_file_is_named_and_skipped(recordings, tmp_path, caplog):
+    for path in sorted(recordings("fallalld").glob("S09_*_A019_*"))[:3]:
+        shutil.copy(path, tmp_path)
+    assert len(datasets.load("fallalld", tmp_path)) == 1
+    assert "_G.dat" in caplog.text
+
+
+def test_moving_realitys_sensors_stay_in_step_across_the_counters_wrap(subset):
+    trace = subset("moving-reality")[0].trace
+    assert trace.duration > (2**16 - 60776) / 100
+    assert np.diff(trace.t) == pytest.approx(0.01)
+    left, right = (trace.imu[site][:, 4] < -1.5 for site in ANKLES)
+    assert min(left.mean(), right.mean()) > 0.02
+    assert not (left & right).any(), "the legs swing in turn"
 
 
 def test_clinical_labels(subset):
