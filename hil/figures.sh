@@ -4,6 +4,7 @@ set -euo pipefail
 
 traces=${1:?usage: figures.sh TRACES [sensors|virtual|bluez|pty]...}
 shift
+arrivals=${SOFTFALL_DATA:-data}/captures/witmotion-two-sensor-arrivals.csv
 [ $# -gt 0 ] || set -- sensors virtual bluez pty
 
 # Status 3 is a broken budget, which the table shows.
@@ -13,9 +14,10 @@ sensors() {
     echo "| Sensor and link | Falls in time | Median margin (ms) | Daily fires | Near-fall fires |"
     echo "|---|---|---|---|---|"
     for build in "witmotion pty usb" "node bluez ble-fast" "movella_dot bluez ble" "witmotion bluez ble" \
-        "movesense bluez ble" "witmotion bluez witmotion-capture"; do
+        "movesense bluez ble" "witmotion bluez arrivals"; do
         read -r sensor rig link <<<"$build"
-        row=$(edge-hil replay "$traces" --every 7 --accelerated --sensor "$sensor" --rig "$rig" --link "$link")
+        if [ "$link" = arrivals ]; then over=(--arrivals "$arrivals"); else over=(--link "$link"); fi
+        row=$(edge-hil replay "$traces" --every 7 --accelerated --sensor "$sensor" --rig "$rig" "${over[@]}")
         echo "| \`$sensor\`, \`$link\` |$(grep '^| none ' <<<"$row" | cut -d'|' -f3-6 | tr -s ' ')|"
     done
 }

@@ -1,1 +1,1 @@
-"""A simulated wearer, for demos and tests. It backs no accuracy claim."""
+"""Simulated wearers, for demos, tests and training. They back no accuracy claim."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from edge.simulation.skeleton import PITCH, ROLL, STEP, YAW, Array, Motion
+from edge.simulation.curves import Array, ease, ring
+from edge.simulation.skeleton import PITCH, ROLL, STEP, YAW, Motion
 
 # Degrees at each tenth of a stride from heel strike: the usual shape of level adult gait.
 _THIGH_SWING = (21, 18, 10, 1, -7, -13, -9, 7, 20, 23)
@@ -21,7 +22,7 @@ def stand(seconds: float, rng: np.random.Generator) -> Motion:
     """Quiet standing: the body sways slowly over the ankles."""
     motion = Motion.upright(seconds)
     t = motion.t
-    envelope = _ease(t / 0.8) * _ease((t[-1] - t) / 0.8)
+    envelope = ease(t / 0.8) * ease((t[-1] - t) / 0.8)
     for axis, size in ((ROLL, 0.003), (PITCH, 0.007)):
         sway = size * envelope * np.sin(rng.uniform(1.5, 3.0) * t + rng.uniform(0, 2 * np.pi))
         motion.trunk[:, axis] = sway
@@ -35,7 +36,7 @@ def walk(seconds: float, rng: np.random.Generator) -> Motion:
     t = motion.t
     stride_time = rng.uniform(1.08, 1.16)
     strides = t / stride_time + 0.02 * np.sin(rng.uniform(0.8, 1.2) * t)
-    effort = _ease(t / 1.5) * _ease((t[-1] - t) / 1.5)
+    effort = ease(t / 1.5) * ease((t[-1] - t) / 1.5)
     for leg, mirror in enumerate(_MIRROR):
         phase = strides + leg / 2
         swing = effort * _cycle(_THIGH_SWING, phase)
@@ -43,7 +44,7 @@ def walk(seconds: float, rng: np.random.Generator) -> Motion:
         motion.shanks[:, leg, PITCH] = effort * _cycle(_KNEE_BEND, phase) - swing
         motion.shanks[:, leg, YAW] = mirror * effort * _cycle(_SHANK_TWIST, phase)
         motion.shanks[:, leg, ROLL] = mirror * effort * _cycle(_SHANK_SWAY, phase)
-        heel_strike = effort * _ring(phase % 1 * stride_time, 14.0, 28.0)
+        heel_strike = effort * ring(phase % 1 * stride_time, 14.0, 28.0)
         motion.jolts[:, leg] = np.outer(heel_strike, (-0.004, 0.001 * mirror, 0.003))
     turn = 2 * np.pi * strides
     forward = np.cumsum(effort) * STEP * _STRIDE_LENGTH / stride_time
@@ -60,7 +61,7 @@ def sit(seconds: float, rng: np.random.Generator) -> Motion:
     """Sit down on a chair, stay for `seconds`, and rise again."""
     motion = Motion.upright(seconds + 2 * _SIT_SECONDS)
     t = motion.t
-    seated = _ease(t / _SIT_SECONDS) * _ease((t[-1] - t) / _SIT_SECONDS)
+    seated = ease(t / _SIT_SECONDS) * ease((t[-1] - t) / _SIT_SECONDS)
     # Leaning forward on the way keeps the weight over the feet.
     lean = np.sin(np.pi * seated)
     motion.thighs[:, :, PITCH] = (-1.45 * seated)[:, None]
@@ -75,10 +76,10 @@ def fall(seconds: float, rng: np.random.Generator) -> Motion:
     t = motion.t
     for leg in range(2):
         fold = rng.uniform(0.98, 1.02)
-        motion.shanks[:, leg] = np.outer(_ease(t / 0.98), (1.5 * fold, 1.5, 0.8))
-        motion.thighs[:, leg] = np.outer(_ease(t / 1.08), (1.3 * fold, -1.0, 0.0))
-        skid = 0.002 * _ring(t, 11.0, 9.0)
-        landing = 0.012 * _ring(t - FALL_SECONDS - 0.05 * leg, 10.0, 9.0)
+        motion.shanks[:, leg] = np.outer(ease(t / 0.98), (1.5 * fold, 1.5, 0.8))
+        motion.thighs[:, leg] = np.outer(ease(t / 1.08), (1.3 * fold, -1.0, 0.0))
+        skid = 0.002 * ring(t, 11.0, 9.0)
+        landing = 0.012 * ring(t - FALL_SECONDS - 0.05 * leg, 10.0, 9.0)
         motion.jolts[:, leg] = np.outer(skid, (1.0, 1.0, 0.5)) + np.outer(landing, (0.3, 0.5, 1.0))
     motion.trunk[:] = np.outer(_collapse(t, FALL_SECONDS + 0.1, 2.2), (0.55, -1.3, 0.0))
     _plant_feet(motion)
@@ -94,23 +95,11 @@ def _plant_feet(motion: Motion) -> Motion:
     return motion
 
 
-def _ease(progress: Array) -> Array:
-    """The minimum-jerk path from 0 to 1 that unhurried movements follow."""
-    u = np.clip(progress, 0.0, 1.0)
-    return np.asarray(u**3 * (10 - 15 * u + 6 * u**2))
-
-
 def _collapse(t: Array, seconds: float, power: float) -> Array:
     """From 0 to 1 ever faster, then stopped within a few hundredths of a second by the floor."""
     after = np.maximum(t - seconds, 0.0)
     rebound = power / seconds * np.exp(-14.0 * after) * np.sin(26.0 * after) / 26.0
     return np.asarray(np.minimum(t / seconds, 1.0) ** power + rebound)
-
-
-def _ring(since: Array, hertz: float, decay: float) -> Array:
-    """A dying vibration that starts from rest at `since` = 0."""
-    age = np.maximum(since, 0.0)
-    return np.asarray(np.exp(-decay * age) * np.sin(2 * np.pi * hertz * age) * _ease(age * hertz))
 
 
 def _cycle(degrees: tuple[int, ...], phase: Array) -> Array:

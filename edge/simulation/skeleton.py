@@ -8,11 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.body import ANKLES, GRAVITY
-
-Array = NDArray[np.float64]
+from edge.simulation.curves import Array
 
 STEP = 0.002  # seconds between poses: short enough to differentiate a landing twice
 THIGH = 0.43
@@ -58,35 +56,38 @@ def join(motions: Sequence[Motion]) -> Motion:
     return whole
 
 
+def about(axis: int, angle: Array) -> Array:
+    """Matrices (..., 3, 3) that turn by `angle` about one axis."""
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    turn = np.zeros((*np.shape(angle), 3, 3))
+    turn[..., axis, axis] = 1.0
+    turn[..., first, first] = turn[..., second, second] = np.cos(angle)
+    turn[..., second, first] = np.sin(angle)
+    turn[..., first, second] = -turn[..., second, first]
+    return turn
+
+
 def rotations(angles: Array) -> Array:
     """Segment-to-world matrices (..., 3, 3): yaw about the segment, then pitch, then roll."""
-    matrix = np.broadcast_to(np.eye(3), (*angles.shape, 3))
-    for axis in (ROLL, PITCH, YAW):
-        first, second = (axis + 1) % 3, (axis + 2) % 3
-        turn = np.zeros((*angles.shape, 3))
-        turn[..., axis, axis] = 1.0
-        turn[..., first, first] = turn[..., second, second] = np.cos(angles[..., axis])
-        turn[..., second, first] = np.sin(angles[..., axis])
-        turn[..., first, second] = -turn[..., second, first]
-        matrix = matrix @ turn
-    return matrix
+    return about(ROLL, angles[..., ROLL]) @ about(PITCH, angles[..., PITCH]) @ about(YAW, angles[..., YAW])
 
 
 def sense(motion: Motion, site: str) -> Array:
     """Specific force and angular rate (n, 6) of a noiseless IMU aligned with its segment."""
     trunk = rotations(motion.trunk)
     if site not in ANKLES:
-        return _imu(motion.pelvis + trunk @ _HIP_TO_BELT, trunk)
+        return ideal_imu(motion.pelvis + trunk @ _HIP_TO_BELT, trunk)
     leg = ANKLES.index(site)
     shank = rotations(motion.shanks[:, leg])
     hip = motion.pelvis + trunk @ _PELVIS_TO_HIPS[leg]
     knee = hip - THIGH * rotations(motion.thighs[:, leg])[..., 2]
-    return _imu(knee - _KNEE_TO_SENSOR * shank[..., 2] + motion.jolts[:, leg], shank)
+    return ideal_imu(knee - _KNEE_TO_SENSOR * shank[..., 2] + motion.jolts[:, leg], shank)
 
 
-def _imu(position: Array, attitude: Array) -> Array:
-    acceleration = np.gradient(np.gradient(position, STEP, axis=0), STEP, axis=0)
+def ideal_imu(position: Array, attitude: Array, step: float = STEP) -> Array:
+    """What a sensor reads along a path of positions (n, 3) and sensor-to-world matrices (n, 3, 3)."""
+    acceleration = np.gradient(np.gradient(position, step, axis=0), step, axis=0)
     acceleration[:, 2] += GRAVITY
     force = np.einsum("nij,ni->nj", attitude, acceleration)
-    spin = attitude.transpose(0, 2, 1) @ np.gradient(attitude, STEP, axis=0)
+    spin = attitude.transpose(0, 2, 1) @ np.gradient(attitude, step, axis=0)
     return np.column_stack([force, spin[:, 2, 1], spin[:, 0, 2], spin[:, 1, 0]])

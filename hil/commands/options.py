@@ -4,11 +4,13 @@ import argparse
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeVar
 
 from edge.body import ANKLES, SITES, ordered_sites
 from edge.errors import SoftfallError
 from edge.inference.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
+from edge.simulation.radio import read_arrivals
 from firmware_bridge.gpio import Pin
 from hil.emulators import EMULATORS
 from hil.playback.link import LINKS
@@ -69,6 +71,12 @@ def add_setup_options(parser: argparse.ArgumentParser, rigs: tuple[str, ...]) ->
     )
     add = parser.add_argument_group("link").add_argument
     add("--link", choices=tuple(LINKS), help="the model to start from (default: usb on pty, ble on bluez)")
+    add(
+        "--arrivals",
+        type=Path,
+        metavar="FILE",
+        help="replay a capture's arrival times, with a silence of 0.25 s about every three minutes",
+    )
     for option, (_, _, largest, text) in _LINK_OPTIONS.items():
         add(f"--{option}", type=between(0.0, largest), metavar="X", help=text)
     add("--seed", type=int, default=0, help="for the link, the sensors' phases and the faults (default: 0)")
@@ -87,10 +95,12 @@ def setup_from(args: argparse.Namespace) -> Setup:
         for option, (name, unit, _, _) in _LINK_OPTIONS.items()
         if (value := getattr(args, option.replace("-", "_"))) is not None
     }
+    usual = "ideal" if args.arrivals else {"pty": "usb", "bluez": "ble", "physical": "ideal"}[rig]
+    arrivals = read_arrivals(args.arrivals) if args.arrivals else ()
     setup = Setup(
         args.sensor,
         "ble" if rig == "bluez" else "serial",
-        replace(LINKS[args.link or {"pty": "usb", "bluez": "ble", "physical": "ideal"}[rig]], **changes),
+        replace(LINKS[args.link or usual], arrivals=arrivals, **changes),
         args.rate,
         ordered_sites(args.sites),
         tuple(args.model),

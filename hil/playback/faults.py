@@ -4,6 +4,7 @@ import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Outage(StrEnum):
 @dataclass(frozen=True)
 class Fault:
     summary: str
-    link_changes: Mapping[str, float] = field(default_factory=dict)
+    link_changes: Mapping[str, Any] = field(default_factory=dict)
     outage: Outage | None = None
     seconds: float = 0.0
     before_impact_s: tuple[float, float] = (3.5, 4.5)

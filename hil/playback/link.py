@@ -2,7 +2,9 @@
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from edge.simulation.radio import Arrivals, Radio
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Link:
     """The mean time from the end of one gap to the start of the next."""
     backlog_s: float = 0.0
     """How much of a gap's data the sensor holds and sends afterwards; it drops the rest."""
+    arrivals: Arrivals = field(default=(), repr=False)
+    """A capture of a real radio, whose delays and rare silences come before all of the above."""
 
 
 LINKS = {
@@ -42,8 +46,8 @@ LINKS = {
 class Wire:
     """One sensor's link. Packets keep their order, as they do on BLE and on a serial line."""
 
-    def __init__(self, link: Link, seed: str) -> None:
-        self._link = link
+    def __init__(self, link: Link, seed: str, radio: Radio | None = None) -> None:
+        self._link, self._radio = link, radio
         # Only random() is used: Python promises its sequence in every version, but not that of gauss().
         self._random = random.Random(seed).random
         # Timing has its own sequence, so that adding loss or damage leaves every delay as it was.
@@ -55,6 +59,9 @@ class Wire:
     def send(self, t: float, data: bytes) -> tuple[float, bytes] | None:
         """Returns when the packet arrives and what it then holds, or None if it is lost."""
         link = self._link
+        if (carried := self._radio.arrival(t) if self._radio else t) is None:
+            return None
+        t = carried
         while t >= self._gap_ends:
             self._gap_ends += link.gap_s - link.gap_every_s * math.log(1 - self._timing())
         if (into_gap := t - (self._gap_ends - link.gap_s)) >= 0:

@@ -13,6 +13,7 @@ import numpy as np
 
 from edge.body import Floats
 from edge.signal.lane import MAX_GAP_S
+from edge.simulation.radio import Radio
 from edge.traces import Trace
 from hil.emulators import Emulator
 from hil.playback.link import Link, Wire
@@ -68,7 +69,7 @@ class Player:
             chance = random.Random(f"{seed} {site} clock").random
             period = 1 / (emulator.rate * (1 + link.drift * (-1) ** place))
             phase = period * chance()
-            wire = Wire(link, f"{seed} {site}")
+            wire = Wire(link, f"{seed} {site}", Radio(link.arrivals, seed, place) if link.arrivals else None)
             self._sensors[site] = _Sensor(wire, emulator.rate, period, phase, chance() * _LONGEST_UPTIME_S)
 
     def at(self, t: float, action: Callable[[], None]) -> None:

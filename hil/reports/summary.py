@@ -1,7 +1,7 @@
 """Trial results as plain data, which the text, JSON and HTML reports all draw on."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from statistics import median
 from typing import Any
 
@@ -26,7 +26,7 @@ def summarise(
             "sensor": setup.sensor,
             "rate_hz": setup.emulators()[setup.sites[0]].rate,
             "sites": list(setup.sites),
-            "link": asdict(setup.link),
+            "link": asdict(replace(setup.link, arrivals=())) | {"arrivals": bool(setup.link.arrivals)},
             "models": [model.bundle.name for model in setup.detector().models],
             "operating_point": setup.operating_point,
             "seed": setup.seed,

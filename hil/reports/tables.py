@@ -10,6 +10,7 @@ Table = list[list[str]]
 """The header, then the rows."""
 
 _LINK_WORDING = {
+    "arrivals": "a real radio's arrival times",
     "interval_s": "packets every {:g} ms",
     "delay_s": "{:g} ms of delay",
     "jitter_s": "{:g} ms of jitter",

@@ -85,3 +85,18 @@ def test_a_mistake_gets_one_line_that_names_it(edge_hil, arguments, cause):
 
 def test_a_trace_without_the_sites_is_named(edge_hil, folder):
     assert "fall.csv: the trace has no belt" in edge_hil("replay", folder, "--sites", "belt")[2]
+
+
+def test_a_captures_arrival_times_come_out_of_the_margin(edge_hil, folder, tmp_path):
+    # The first packet of every ten is prompt, and the rest are 35 ms late.
+    rows = "".join(f"1,a,{40 * number + 35 * bool(number % 10)},4\n" for number in range(250))
+    (tmp_path / "arrivals.csv").write_text("run,sensor,arrival_ms,samples\n" + rows)
+    replay = ["replay", folder / "fall.csv", "--accelerated", "--rig", "bluez"]
+    prompt, late = (
+        json.loads(edge_hil(*replay, "--json", *link)[1])["faults"]["none"]["trials"][0]["budget_ms"]["margin"]
+        for link in (["--link", "ideal"], ["--arrivals", tmp_path / "arrivals.csv"])
+    )
+    assert prompt - late == pytest.approx(35, abs=10)
+    assert "real radio's arrival times" in edge_hil(*replay, "--arrivals", tmp_path / "arrivals.csv")[1]
+    status, _, err = edge_hil(*replay, "--arrivals", tmp_path / "absent.csv")
+    assert (status, "absent.csv" in err) == (1, True)
