@@ -25,6 +25,7 @@ class Decision(NamedTuple):
     """From 0 to 1; 0 while the gate is shut, when the model does not run."""
     threshold: float
     fire: bool
+    """The score has reached the threshold, and the hip agrees if the model asks for that."""
     gate_open: bool
     peak_t: float | None
     """The time of the running peak since the gate opened."""
@@ -66,9 +67,11 @@ class Detector:
 
     def reset(self) -> None:
         """Forgets every sample."""
-        self._lanes = {site: Lane(self._gate) for site in self.sites}
+        lean = any(model.reads_lean or model.hip_rule for model in self.models)
+        self._lanes = {site: Lane(self._gate, lean) for site in self.sites}
         self._origin: float | None = None
         self._newest_tick = self._decided_tick = -1
+        self._live: tuple[str, ...] = ()
 
     def push(self, site: str, t: float, values: Sequence[float]) -> Decision | None:
         """Takes one body-frame sample. Sites need a common clock, but not common sample times."""
@@ -78,13 +81,13 @@ class Detector:
         if not lane.push(t - self._origin, values):
             return None
         newest = self._newest_tick = max(self._newest_tick, lane.tick)
-        live = tuple(
+        live = self._live = tuple(
             name
             for name, other in self._lanes.items()
             if other.tick >= newest - MAX_LAG_TICKS and other.first_tick <= newest - WARM_UP_TICKS
         )
         choice = self._choices.get(live) or self._choose(live)
-        return None if choice is None else self._decide(*choice, self._origin)
+        return None if choice is None else self._decide(*choice, lane, self._origin)
 
     def replay(self, trace: Trace) -> Iterator[Decision]:
         """Yields the decisions for a whole trace, from fresh state."""
@@ -93,23 +96,29 @@ class Detector:
             if decision := self.push(site, t, values):
                 yield decision
 
+    def hip_agrees(self, model: Trigger) -> bool:
+        """False only where the model asks for the hip's agreement, and a live belt is not going down."""
+        return not model.hip_rule or "belt" not in self._live or model.hip_rule.agrees(self._lanes["belt"])
+
     def _choose(self, live: tuple[str, ...]) -> tuple[Trigger, tuple[str, ...]] | None:
         fitting = ((model, sites) for model in self.models if (sites := sites_for(model.bundle, live)))
         choice = self._choices[live] = next(fitting, None)
         return choice
 
-    def _decide(self, model: Trigger, sites: tuple[str, ...], origin: float) -> Decision | None:
+    def _decide(self, model: Trigger, sites: tuple[str, ...], moved: Lane, origin: float) -> Decision | None:
         lanes = [self._lanes[site] for site in sites]
         tick = min([lane.tick for lane in lanes])
-        if tick <= self._decided_tick:
+        # One tick ahead is no news: sensors that are in step take turns at that.
+        if tick <= self._decided_tick and (model.waits or moved.tick <= tick + 1 or moved not in lanes):
             return None
-        self._decided_tick = tick
+        self._decided_tick = max(tick, self._decided_tick)
         t = origin + max([lane.t for lane in lanes])
         peaks = [(lane.gate.peak, lane.gate.peak_t) for lane in lanes if lane.gate.is_open]
         if not peaks:
             return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
-        score = model.score([lane.window(tick, model.bundle.window) for lane in lanes])
-        fire = score >= model.threshold
+        length = model.bundle.window
+        score = model.score([lane.window(tick if model.waits else lane.tick, length) for lane in lanes])
+        fire = score >= model.threshold and self.hip_agrees(model)
         return Decision(
             t, score, model.threshold, fire, True, origin + max(peaks)[1], sites, model.bundle.name
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from types import UnionType
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from edge.body import ANKLES, SITES, Floats
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.model import Model
-from edge.signal.channels import CHANNELS
+from edge.signal.channels import ALL_CHANNELS, CHANNELS, LEAN_CHANNELS
+from edge.signal.hip import HipRule
 from edge.signal.lane import MAX_WINDOW
 from edge.signal.resampler import RATE_HZ
 from edge.signal.spans import are_spans, span_means
@@ -27,6 +29,12 @@ def sites_for(bundle: Bundle, present: Collection[str]) -> tuple[str, ...] | Non
     return sites if all(site in present for site in sites) else None
 
 
+def channels_by_site(bundle: Bundle) -> list[tuple[str, ...]]:
+    """The bundle's `channels` for each of its sites, unless its settings give the belt others."""
+    belt = tuple(bundle.settings.get("belt_channels", bundle.channels))
+    return [belt if site == "belt" else bundle.channels for site in bundle.sites]
+
+
 class Trigger(Model):
     """Its input is frames, oldest first, by each site's channels in turn; its output is one logit.
 
@@ -38,25 +46,41 @@ class Trigger(Model):
             raise SoftfallError(f"model {bundle.name}: {problem}")
         super().__init__(bundle, accelerator)
         self.threshold = bundle.thresholds[operating_point]
+        self.hip_rule = HipRule(*bundle.settings["hip_rule"]) if "hip_rule" in bundle.settings else None
+        """What a live belt must show before this model may fire."""
+        self.waits: bool = bundle.settings.get("waits", True)
+        """Whether every site's window must end on the same tick."""
+        channels = channels_by_site(bundle)
+        self.reads_lean = any(name in LEAN_CHANNELS for names in channels for name in names)
         self._means = span_means(bundle.settings.get("spans", range(bundle.window + 1)))
-        shape = (len(self._means), len(bundle.sites) * len(bundle.channels))
+        shape = (len(self._means), sum(map(len, channels)))
         if self.input_shapes != [shape]:
             raise SoftfallError(f"model {bundle.name}: it takes {self.input_shapes}, but describes {shape}")
-        self._frames = np.empty((len(bundle.sites), len(self._means), len(CHANNELS)), np.float32)
-        columns = [CHANNELS.index(name) for name in bundle.channels]
+        self._width = len(ALL_CHANNELS if self.reads_lean else CHANNELS)
+        self._frames = np.empty((len(bundle.sites), len(self._means), self._width), np.float32)
         places = np.arange(self._frames.size).reshape(self._frames.shape)
-        self._input_places = places[..., columns].transpose(1, 0, 2).reshape(shape)
+        self._input_places = np.hstack(
+            [
+                site[:, list(map(ALL_CHANNELS.index, names))]
+                for site, names in zip(places, channels, strict=True)
+            ]
+        )
         self._logit = self.scalar_runner()
 
     def score(self, windows: Sequence[Floats]) -> float:
-        """Takes each site's window of all `CHANNELS`, and returns a score from 0 to 1."""
+        """Takes each site's window from its lane, and returns a score from 0 to 1."""
         for place, window in enumerate(windows):
-            np.dot(self._means, window, out=self._frames[place])
+            rows = window if window.shape[1] == self._width else window[:, : self._width]
+            np.dot(self._means, rows, out=self._frames[place])
         return score_of(self._logit(self._frames.take(self._input_places)))
 
 
 def score_of(logit: float) -> float:
     return 0.5 + 0.5 * math.tanh(logit / 2)
+
+
+def _is_list_of(kind: type | UnionType, value: object) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(item, kind) for item in value)
 
 
 def _misfit(bundle: Bundle, operating_point: str) -> str | None:
@@ -68,7 +92,12 @@ def _misfit(bundle: Bundle, operating_point: str) -> str | None:
         return f"its window of {bundle.window} ticks is past the limit of {MAX_WINDOW}"
     if "spans" in bundle.settings and not are_spans(bundle.settings["spans"], bundle.window):
         return "its spans do not rise from 0 to its window"
-    if unknown := {*bundle.channels, *bundle.sites} - {*CHANNELS, *SITES, EITHER_ANKLE}:
+    belt, rule = bundle.settings.get("belt_channels", ()), bundle.settings.get("hip_rule", (1.0, 1.0))
+    if not _is_list_of(str, belt):
+        return "its belt_channels are not a list of names"
+    if not (_is_list_of(int | float, rule) and len(rule) == 2 and all(0 < limit < 3 for limit in rule)):
+        return "its hip_rule is not a descent in m/s and a lean in radians, each between 0 and 3"
+    if unknown := {*bundle.channels, *belt, *bundle.sites} - {*ALL_CHANNELS, *SITES, EITHER_ANKLE}:
         return f"it needs {', '.join(sorted(unknown))}, which this softfall does not have"
     if operating_point not in bundle.thresholds:
         return f"it has no operating point {operating_point!r}, only {', '.join(bundle.thresholds)}"

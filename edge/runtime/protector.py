@@ -108,7 +108,8 @@ class Protector:
         self._interlock.update(now, sensing)
         self._next_tick = min(now + TICK_S, self.pulse_ends or inf)
         if missed := self._near_misses.take(now):
-            reason = {"reason": "the interlock held a fire back"} if missed.fire else {}
+            why = "the interlock held a fire back" if missed.fire else "the hip did not agree"
+            reason = {"reason": why} if missed.score >= missed.threshold else {}
             self._events.append(_decision_event("near_miss", missed) | reason)
         self._announce(now)
 

@@ -19,3 +19,20 @@ CHANNELS = (
     *MOTION_CHANNELS,
     "peak",  # the gate's running peak, m/s² from g; 0 while it is shut
 )
+LEAN_CHANNELS = (
+    "lean",  # from the wearer's recent upright, rad
+    "topple",  # the rate of turning about level axes, rad/s
+    "twist",  # the rate of turning about the vertical, either way, rad/s
+    "leaning",  # how fast the lean grows, times its sine
+    "thrust",  # level acceleration, m/s²
+    "load",  # acceleration along the recent upright, m/s²
+    "drift",  # velocity in the direction of the lean, times its sine
+    "veer",  # velocity in the direction of the topple, times its rate
+)
+"""The same however the sensor is turned. A lane works them out only for a model that reads them."""
+ALL_CHANNELS = (*CHANNELS, *LEAN_CHANNELS)
+FACING_FREE_CHANNELS = (
+    *("acceleration", "rate", "lift", "climb", "speed", "tilt", "log_rate", "calm"),
+    *LEAN_CHANNELS,
+)
+"""The same whichever way the sensor faces; and all but `tilt`, however it leans."""

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge.body import Floats
-from edge.signal.channels import CHANNELS
+from edge.signal.channels import ALL_CHANNELS, CHANNELS
 from edge.signal.gate import DEFAULT_GATE, Gate
 from edge.signal.gyro_bias import GyroBias
+from edge.signal.lean import Lean
 from edge.signal.motion import Motion
 from edge.signal.resampler import Resampler, Six
 
@@ -22,7 +23,9 @@ _NEVER = -(2**62)
 
 
 class Lane:
-    def __init__(self, gate: str = DEFAULT_GATE) -> None:
+    """Its rows hold `CHANNELS`, or with `lean` `ALL_CHANNELS`."""
+
+    def __init__(self, gate: str = DEFAULT_GATE, lean: bool = False) -> None:
         self.gate = Gate(gate)
         self.t = -math.inf
         """The time of the newest sample."""
@@ -30,7 +33,8 @@ class Lane:
         self.first_tick = _NEVER
         """Where the present unbroken run began."""
         self._bias = GyroBias()
-        self._rows = np.zeros((_BUFFER_TICKS, len(CHANNELS)), np.float32)
+        self._lean = Lean() if lean else None
+        self._rows = np.zeros((_BUFFER_TICKS, len(ALL_CHANNELS if lean else CHANNELS)), np.float32)
         self._end = _KEPT_TICKS
 
     def push(self, t: float, values: Sequence[float]) -> bool:
@@ -59,20 +63,25 @@ class Lane:
     def _restart(self, t: float, values: Sequence[float]) -> None:
         ax, ay, az, gx, gy, gz = values
         self._resampler = Resampler(t, values)
-        self._motion = Motion(ax, ay, az)
+        self._start_tracking(ax, ay, az)
         self.first_tick = self.tick = self._resampler.tick
         self._end = _KEPT_TICKS - 1
         self._append((ax, ay, az, gx, gy, gz))
         self._rows[: self._end] = self._rows[self._end - 1]
 
+    def _start_tracking(self, ax: float, ay: float, az: float) -> None:
+        self._motion = Motion(ax, ay, az)
+        self._lean = self._lean and Lean()
+
     def _append(self, tick: Six) -> None:
         ax, ay, az, gx, gy, gz = tick
         if self._bias.update(tick):
             # Whatever was integrated so far had the bias in it.
-            self._motion = Motion(ax, ay, az)
+            self._start_tracking(ax, ay, az)
         bx, by, bz = self._bias.value
         if self._end == _BUFFER_TICKS:
             self._rows[:_KEPT_TICKS] = self._rows[-_KEPT_TICKS:]
             self._end = _KEPT_TICKS
-        self._rows[self._end] = (*self._motion.update(ax, ay, az, gx - bx, gy - by, gz - bz), self.gate.peak)
+        motion = self._motion.update(ax, ay, az, gx - bx, gy - by, gz - bz)
+        self._rows[self._end] = (*motion, self.gate.peak, *(self._lean.update(motion) if self._lean else ()))
         self._end += 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.signal.channels import CHANNELS
+from edge.signal.channels import ALL_CHANNELS, CHANNELS
 from edge.signal.gate import DEFAULT_GATE
 from edge.signal.lane import Lane
 from edge.signal.resampler import RATE_HZ
@@ -22,14 +22,15 @@ class Ticks:
     """Tick by site; False where the site is silent."""
 
 
-def ticks_of(trace: Trace, gate: str = DEFAULT_GATE) -> Ticks:
+def ticks_of(trace: Trace, gate: str = DEFAULT_GATE, lean: bool = False) -> Ticks:
+    """With `lean`, the channels are `ALL_CHANNELS`."""
     origin = float(trace.t[0])
     length = int(trace.duration * RATE_HZ) + 2
-    channels = np.zeros((length, len(trace.sites), len(CHANNELS)), np.float32)
+    channels = np.zeros((length, len(trace.sites), len(ALL_CHANNELS if lean else CHANNELS)), np.float32)
     gate_open = np.zeros((length, len(trace.sites)), bool)
     complete = length
     for place, site in enumerate(trace.sites):
-        lane, done = Lane(gate), 0
+        lane, done = Lane(gate, lean), 0
         times, values = trace.site(site)
         for t, sample in zip((times - origin).tolist(), values.tolist(), strict=True):
             if lane.push(t, sample):

@@ -1,0 +1,42 @@
+"""How the wearer leans and moves, in terms that do not depend on how the sensor sits."""
+
+import math
+from collections.abc import Sequence
+
+from edge.signal.resampler import TICK_S
+
+# Long against a fall, which takes a second; short enough to follow a belt that has ridden up.
+_UPRIGHT_TICKS = 4.0 / TICK_S
+
+
+class Lean:
+    """Takes the recent mean of the up direction for upright, and measures everything against that."""
+
+    def __init__(self) -> None:
+        self._upright = (0.0, 0.0, 0.0)
+        self._ticks = 0.0
+
+    def update(self, motion: Sequence[float]) -> tuple[float, ...]:
+        """From one tick of `MOTION_CHANNELS` to one of `LEAN_CHANNELS`."""
+        ax, ay, az, gx, gy, gz, ux, uy, uz, vx, vy, vz = motion[:12]
+        self._ticks = ticks = min(self._ticks + 1, _UPRIGHT_TICKS)
+        x, y, z = self._upright
+        x, y, z = self._upright = (x + (ux - x) / ticks, y + (uy - y) / ticks, z + (uz - z) / ticks)
+        norm = math.hypot(x, y, z) or 1.0
+        x, y, z = x / norm, y / norm, z / norm
+
+        cosine = x * ux + y * uy + z * uz
+        # Two level vectors: where the body's top is, and where it is going.
+        lx, ly, lz = x - cosine * ux, y - cosine * uy, z - cosine * uz
+        tx, ty, tz = gy * uz - gz * uy, gz * ux - gx * uz, gx * uy - gy * ux
+        vertical = ax * ux + ay * uy + az * uz
+        return (
+            math.atan2(math.hypot(lx, ly, lz), cosine),
+            math.hypot(tx, ty, tz),
+            abs(gx * ux + gy * uy + gz * uz),
+            lx * tx + ly * ty + lz * tz,
+            math.hypot(ax - vertical * ux, ay - vertical * uy, az - vertical * uz),
+            ax * x + ay * y + az * z,
+            vx * lx + vy * ly + vz * lz,
+            vx * tx + vy * ty + vz * tz,
+        )
