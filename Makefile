@@ -27,6 +27,23 @@ lint: .venv/.installed
 	.venv/bin/python $(PIP) --no-compile -e '.[train,cluster,dev]'
 	touch $@
 
+.PHONY: triggers
+
+TRIGGERS ?= trigger-ankles trigger-ankles-belt trigger-one-ankle trigger-belt
+WORKERS ?= 2
+SEEDS ?= 3
+
+# Trains, evaluates and ships the triggers with their cards. It takes hours, and resumes if stopped.
+triggers: .venv/.installed
+	for name in $(TRIGGERS); do \
+		TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 TF_ENABLE_ONEDNN_OPTS=0 .venv/bin/edge-train train $$name \
+			--workers $(WORKERS) --cache runs/cache --set seeds=$(SEEDS) $(OPTIONS) || exit; \
+		cp runs/$$name/$$name.tflite edge/models/; \
+		cp runs/$$name/card.md docs/cards/$$name.md; \
+	done
+	cp runs/trigger-ankles/evaluation.png docs/images/trigger-ankles.png
+	.venv/bin/python docs/images/draw_fall.py runs/trigger-ankles/folds/fold-1.tflite
+
 .PHONY: hil-figures hil-qemu hil-reference
 
 # Needs Debian's qemu-system-arm, qemu-user and cpio. Not part of CI.

@@ -39,6 +39,8 @@ class Job:
     dask: str | None = None
     fresh: bool = False
     options: Mapping[str, str] = field(default_factory=dict)
+    cache: Path | None = None
+    """Where finished tasks are kept, if not in `out`: jobs that share it share their work."""
 
     def settings(self, defaults: Settings) -> Settings:
         """A recipe's settings dataclass with `--epochs` and each `--set key=value` applied.
@@ -72,7 +74,7 @@ class Job:
         self, title: str, function: Callable[..., Result], tasks: Mapping[Key, tuple[Any, ...]]
     ) -> dict[Key, Result]:
         """Run `function(*arguments)` for each `key: arguments`; see `TaskRunner.run`."""
-        runner = TaskRunner(self.out / "cache", self.seed, self.workers, self.dask, self.fresh)
+        runner = TaskRunner(self.cache or self.out / "cache", self.seed, self.workers, self.dask, self.fresh)
         return runner.run(title, function, tasks)
 
     def write_json(self, name: str, content: Mapping[str, Any]) -> Path:

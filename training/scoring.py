@@ -2,17 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from edge.body import Floats
-from edge.detector import Detector
-from edge.inference.bundle import Bundle
 from edge.outcome import IDEAL_MAX_LEAD_S, Outcome, judge, wilson_interval
-from edge.signal.gate import DEFAULT_GATE
 from training.datasets import Recording
 
 
@@ -29,6 +26,12 @@ class Trial:
     impact_t: float | None
     peak_t: float | None
     elderly: bool = False
+    made_from: str = ""
+    """The data set of the real recording that a simulated one was laid over."""
+
+    @property
+    def origin(self) -> str:
+        return self.made_from or self.dataset
 
     @classmethod
     def of(cls, recording: Recording) -> "Trial":
@@ -42,6 +45,7 @@ class Trial:
             recording.impact_t,
             recording.peak_t,
             bool(recording.labels.get("elderly")),
+            recording.labels.get("made_from", ""),
         )
 
 
@@ -77,19 +81,6 @@ class Fired:
         return None if self.t is None or self.trial.impact_t is None else self.trial.impact_t - self.t
 
 
-def stream(bundle: Bundle, recordings: Iterable[Recording], gate: str = DEFAULT_GATE) -> list[Scored]:
-    """Sends each recording through the device's own detector and int8 model, sample by sample."""
-    detectors: dict[tuple[str, ...], Detector] = {}
-    scored = []
-    for recording in recordings:
-        sites = recording.trace.sites
-        if sites not in detectors:
-            detectors[sites] = Detector(sites, [bundle], gate=gate, fallback=False)
-        decisions = [(each.t, each.score) for each in detectors[sites].replay(recording.trace)]
-        scored.append(Scored.of(Trial.of(recording), *np.reshape(decisions, (-1, 2)).T))
-    return scored
-
-
 def share(count: int, total: int) -> dict[str, Any]:
     low, high = wilson_interval(count, total)
     return {"count": count, "of": total, "low": round(low, 4), "high": round(high, 4)}
@@ -103,10 +94,6 @@ def summarise(results: Sequence[Fired]) -> dict[str, Any]:
     for kind in ("daily", "near_fall"):
         if trials := [result for result in results if result.trial.kind == kind]:
             summary[f"{kind}_firing"] = share(sum(result.t is not None for result in trials), len(trials))
-    if daily := [result for result in results if result.trial.kind == "daily"]:
-        # Nothing after a trial's first fire is watched, so that time is no exposure.
-        hours = sum(result.trial.duration if result.t is None else result.t for result in daily) / 3600
-        summary["daily_fires_per_hour"] = _rate(summary["daily_firing"]["count"], hours)
     return summary
 
 
@@ -132,7 +119,7 @@ def _median_ms(seconds: Sequence[float]) -> int | None:
     return round(1000 * float(np.median(seconds))) if seconds else None
 
 
-def _rate(count: int, hours: float) -> dict[str, float]:
+def hourly_rate(count: int, hours: float) -> dict[str, float]:
     """With the one-sided 95% Poisson bound, which is all that a count of zero can give."""
     from scipy.stats import chi2
 

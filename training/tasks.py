@@ -54,7 +54,13 @@ class TaskRunner:
         A stored result is reused only for the same function, key, arguments and seed, so all
         that shapes a result (settings and data) must be among the arguments.
         """
-        files = {key: self._file(function, key, arguments) for key, arguments in tasks.items()}
+        # Tasks share large arguments, which are hashed once.
+        shared = {id(each): each for arguments in tasks.values() for each in arguments}
+        hashes = {identity: joblib.hash(each) for identity, each in shared.items()}
+        files = {
+            key: self._file(function, key, tuple(hashes[id(each)] for each in arguments))
+            for key, arguments in tasks.items()
+        }
         results: dict[Key, Result] = {} if self.fresh else dict(_stored(files))
         waiting = [key for key in tasks if key not in results]
         calls = (joblib.delayed(_seeded)(key, self._task_seed(key), function, tasks[key]) for key in waiting)
@@ -71,9 +77,9 @@ class TaskRunner:
     def _task_seed(self, key: object) -> int:
         return zlib.crc32(f"{self.seed} {key}".encode()) >> 1
 
-    def _file(self, function: Callable[..., Any], key: object, arguments: tuple[Any, ...]) -> Path:
+    def _file(self, function: Callable[..., Any], key: object, hashes: tuple[str, ...]) -> Path:
         name = f"{function.__module__}.{function.__qualname__}"
-        identity = (CACHE_VERSION, self.seed, str(key), name, arguments)
+        identity = (CACHE_VERSION, self.seed, str(key), name, hashes)
         return self.cache / f"{joblib.hash(identity)}.joblib"
 
     @contextmanager

@@ -13,7 +13,7 @@ from edge.body import ANKLES
 from edge.detector import Detector
 from edge.inference.bundle import load_bundle
 from training.datasets import load
-from training.scoring import stream
+from training.trigger.streaming import stream
 from training.trigger.views import worn_at
 
 
@@ -21,7 +21,7 @@ def main() -> None:
     bundle = load_bundle(sys.argv[1])
     threshold = bundle.thresholds["balanced"]
     falls = [each for each in load("sfu") if each.kind == "fall" and each.person in bundle.scores["left_out"]]
-    leads = [each.first_fire(threshold).lead or 0.0 for each in stream(bundle, worn_at(ANKLES, falls))]
+    leads = [each.fired.lead or 0.0 for each in stream(bundle, worn_at(ANKLES, falls))]
     middle = np.argsort(leads)[len(leads) // 2]
     fall, lead, impact = falls[middle], leads[middle], falls[middle].impact_t or 0.0
     decisions = list(Detector(ANKLES, [bundle], fallback=False).replay(fall.trace))

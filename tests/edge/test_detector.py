@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -116,3 +118,22 @@ def test_a_chosen_model_comes_first_and_must_fit():
     assert {decision.model for decision in decisions(FALL.trace, bundles=[belt])} == {"trigger-belt"}
     with pytest.raises(SoftfallError, match="needs belt, but the input has left_ankle, right_ankle"):
         Detector(ANKLES, [belt])
+
+
+def test_a_late_ankle_delays_a_model_that_waits_but_not_one_that_does_not():
+    shipped, late_s = find_bundle("trigger-ankles"), 0.08
+    deliveries = sorted(
+        (t + late_s * (site == "left_ankle"), site, t, row) for site, t, row in FEET.samples()
+    )
+
+    def decided(waits):
+        detector = Detector(ANKLES, [replace(shipped, settings={**shipped.settings, "waits": waits})])
+        return [(now, each) for now, *sample in deliveries if (each := detector.push(*sample))]
+
+    waiting, eager = (next(now for now, each in decided(waits) if each.fire) for waits in (True, False))
+    assert waiting == pytest.approx(first_fire(WHOLE) + late_s, abs=0.011)
+    assert eager < waiting - 0.015
+
+
+def test_sensors_in_step_cost_one_decision_a_tick():
+    assert np.diff([each.t for each in WHOLE[1:]]) == pytest.approx(TICK_S, abs=1e-6)

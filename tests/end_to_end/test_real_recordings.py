@@ -2,8 +2,9 @@
 
 import pytest
 
+from edge.simulation.radio import read_arrivals
 from hil.playback.campaign import Station, run_trials
-from hil.playback.link import LINKS
+from hil.playback.link import LINKS, Link
 from hil.playback.setup import Setup
 
 
@@ -11,9 +12,18 @@ from hil.playback.setup import Setup
 def test_a_real_fall_raises_the_pin_before_impact_and_a_real_walk_does_not(
     transport, link, real_fall, real_walk
 ):
-    station = Station(Setup("witmotion", transport, LINKS[link]))
+    assert_only_the_fall_fires(Station(Setup("witmotion", transport, LINKS[link])), real_fall, real_walk)
+
+
+def assert_only_the_fall_fires(station, real_fall, real_walk):
     fall, walk = run_trials(station, [real_fall, real_walk], ["none"], jobs=2)["none"]
     assert fall.fire_t is not None, fall.seen
     assert fall.impact_t - 1.2 < fall.fire_t < fall.impact_t
     assert walk.fire_t is None
     assert walk.seen.states[-1].state == "armed", "a disarmed device would be quiet too"
+
+
+def test_the_same_holds_through_a_real_radios_arrival_times(real_fall, real_walk, recordings):
+    arrivals = read_arrivals(recordings("captures") / "witmotion-two-sensor-arrivals.csv")
+    station = Station(Setup("witmotion", "ble", Link(arrivals=arrivals)))
+    assert_only_the_fall_fires(station, real_fall, real_walk)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 pytest.importorskip("scipy")
 
-from training.scoring import Fired, Scored, Trial, summarise
+from training.scoring import Fired, Scored, Trial, hourly_rate, summarise
 
 
 def trial(kind):
@@ -37,5 +37,4 @@ def test_summary_counts_each_outcome():
 
 
 def test_no_fire_in_an_hour_bounds_the_rate_at_three():
-    rate = summarise([Fired(trial("daily"), None)] * 2)["daily_fires_per_hour"]
-    assert rate == {"hours": 1.0, "rate": 0.0, "high": 3.0}
+    assert hourly_rate(0, 1.0) == {"hours": 1.0, "rate": 0.0, "high": 3.0}

@@ -57,6 +57,12 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         help="folds to run at once on this computer (default: 1)",
     )
     add("--dask", metavar="ADDRESS", help="run the folds on the Dask cluster whose scheduler is here")
+    add(
+        "--cache",
+        type=Path,
+        metavar="FOLDER",
+        help="keep finished work here, to share it (default: OUT/cache)",
+    )
     add("--fresh", action="store_true", help="redo the folds that an earlier run finished")
 
 
@@ -74,6 +80,7 @@ def job_from(args: argparse.Namespace) -> "Job":
         workers=args.workers,
         dask=args.dask,
         fresh=args.fresh,
+        cache=args.cache,
         options=dict(args.options),
     )
 

@@ -1,68 +1,102 @@
-"""Physical augmentation. Each change is linear in the channels, so it can act on frames directly."""
+"""Physical augmentation, done to frames as they are cut."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from edge.body import GRAVITY, Floats
-from edge.signal.channels import CHANNELS
-from training.trigger.inputs import OFFSET
+from edge.signal.channels import ALL_CHANNELS
+from training.trigger.examples import ABSENT, Examples, Source, blanked
+from training.trigger.inputs import OFFSET, frames_from, mirror_matrix, network_input
 from training.trigger.settings import Settings
+from training.trigger.teacher import HINT_COUNT
 
-# Angular rate is an axial vector: a mirror reverses the parts that it leaves alone in the others.
-MIRROR = np.array([-1 if name in ("ay", "gx", "gz", "up_y", "vy") else 1 for name in CHANNELS], np.float32)
-_ACCELERATION, _RATE, _UP, _VELOCITY = (
-    slice(CHANNELS.index(first), CHANNELS.index(first) + 3) for first in ("ax", "gx", "up_x", "vx")
-)
-_TIME_SCALE = 0.15
+_VECTORS = ALL_CHANNELS.index("vz") + 1  # acceleration, rate, up and velocity come first
+_UP = slice(ALL_CHANNELS.index("up_x"), ALL_CHANNELS.index("up_z") + 1)
+_TILT = ALL_CHANNELS.index("tilt")
+_WITH_GRAVITY = [ALL_CHANNELS.index(name) for name in ("acceleration", "load")]
+# A shorter body falls sooner under the same gravity: it turns faster and reaches a lower speed.
+# Each channel's powers of pace and of vigour:
+_POWERS = {
+    **dict.fromkeys(("gx", "gy", "gz", "rate", "topple", "twist", "leaning"), (1, 0)),
+    **dict.fromkeys(("ax", "ay", "az", "acceleration", "lift", "thrust", "load", "veer"), (0, 1)),
+    **dict.fromkeys(("vx", "vy", "vz", "climb", "speed", "drift"), (-1, 1)),
+}
 _VIGOUR = 0.15
-_POOL = 4096
-
-
-def mirrored_sites(count: int) -> list[int]:
-    """Where each site goes in a mirror: two ankles change places."""
-    return [0] if count == 1 else [1, 0, *range(2, count)]
+_LAGGING_SHARE = 0.3
+_POOL = 16384
 
 
 class Augmenter:
-    """Mirrors, remounts and rescales frames in time, drawing from a pool of transforms made once."""
+    """Mirrors, remounts, speeds up and delays, drawing from a pool of changes that is made once."""
 
-    def __init__(self, settings: Settings, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, examples: Examples, settings: Settings, rng: np.random.Generator) -> None:
+        self._examples, self._settings, self._rng = examples, settings, rng
         sites = len(settings.sites)
-        # A belt sits on the body at far more varied angles than a strap does on a shin.
-        tilt = [settings.tilt_deg * (1.5 if site == "belt" else 1) for site in settings.sites]
-        spread = np.column_stack([tilt, tilt, [settings.yaw_deg] * sites]) / np.sqrt(3)
-        angles = rng.normal(size=(_POOL, sites, 3)) * spread
-        turn = Rotation.from_rotvec(angles.reshape(-1, 3), degrees=True).as_matrix().reshape(-1, sites, 3, 3)
-        # A shorter body falls sooner under the same gravity: it turns faster and reaches a lower speed.
-        pace = np.exp(rng.uniform(-_TIME_SCALE, _TIME_SCALE, (_POOL, 1, 1, 1)))
-        vigour = np.exp(rng.normal(0, _VIGOUR, (_POOL, 1, 1, 1)))
+        spread = np.array([settings.tilt_deg, settings.tilt_deg, settings.yaw_deg]) / np.sqrt(3)
+        turns = Rotation.from_rotvec(rng.normal(size=(_POOL * sites, 3)) * spread, degrees=True)
+        self._turns = turns.as_matrix().reshape(_POOL, sites, 3, 3).astype(np.float32)
+        self._pace = np.exp(rng.uniform(-settings.pace_spread, settings.pace_spread, _POOL))
+        self._vigour = np.exp(rng.normal(0, _VIGOUR, (_POOL, 1, 1, 1))).astype(np.float32)
+        powers = np.array([_POWERS.get(name, (0, 0)) for name in ALL_CHANNELS]).T
+        gains = self._pace[:, None, None, None] ** powers[0] * self._vigour ** powers[1]
+        self._gains = gains.astype(np.float32)
+        kept = rng.random((_POOL, sites, 1, len(ALL_CHANNELS))) >= settings.channel_dropout
+        self._kept = (kept / (1 - settings.channel_dropout)).astype(np.float32)
+        # Frames stay at least one tick long.
+        order = np.arange(len(settings.spans))
+        stretched = np.rint(np.outer(self._pace, settings.spans)).astype(np.intp)
+        self._spans = np.maximum.accumulate(stretched - order, axis=1).clip(0) + order
+        self._mirror = mirror_matrix(settings)
 
-        matrix = np.tile(np.eye(len(CHANNELS)), (_POOL, sites, 1, 1))
-        matrix[..., _ACCELERATION, _ACCELERATION] = turn * vigour
-        matrix[..., _UP, _ACCELERATION] = turn * (1 - vigour) * GRAVITY
-        matrix[..., _RATE, _RATE] = turn * pace
-        matrix[..., _UP, _UP] = turn
-        matrix[..., _VELOCITY, _VELOCITY] = turn * vigour / pace
-        for name, gain in {
-            "rate": pace,
-            "lift": vigour,
-            "climb": vigour / pace,
-            "speed": vigour / pace,
-        }.items():
-            matrix[..., CHANNELS.index(name), CHANNELS.index(name)] = gain[..., 0, 0]
+    def __call__(self, chosen: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
+        """The network's inputs for these examples, their leads at the new pace, and their hints."""
+        rng, settings = self._rng, self._settings
+        rows, hints = self._rows(chosen)
+        drawn = (rng.integers(_POOL) + np.arange(len(chosen))) % _POOL
+        frames = frames_from(self._examples.sums, rows, self._spans[drawn])
+        # Vigour scales the movement, and leaves gravity as it is.
+        gravity = (1 - self._vigour[drawn]) * np.float32(GRAVITY)
+        frames *= self._gains[drawn]
+        frames[..., :3] += gravity * frames[..., _UP]
+        frames[..., _WITH_GRAVITY] += gravity
+        frames[..., _TILT] -= _tilt(frames)
+        vectors = frames[..., :_VECTORS]
+        vectors[:] = (vectors.reshape(*rows.shape, -1, 3) @ self._turns[drawn]).reshape(vectors.shape)
+        frames[..., _TILT] += _tilt(frames)
+        frames -= OFFSET
+        frames *= self._kept[drawn]
+        frames += OFFSET
+        inputs = blanked(network_input(frames, settings), rows, settings)
+        flipped = rng.random(len(chosen)) < 0.5
+        inputs[flipped] = np.tensordot(inputs[flipped], self._mirror, 1)
+        return inputs, self._examples.lead[chosen] / self._pace[drawn], hints
 
-        kept = (rng.random((_POOL, sites, 1, len(CHANNELS))) >= settings.channel_dropout) / (
-            1 - settings.channel_dropout
+    def _rows(self, chosen: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
+        examples, settings, rng = self._examples, self._settings, self._rng
+        rows, source = examples.rows[chosen], examples.source[chosen]
+        hints = examples.hints[chosen].astype(np.float32)
+        shift = rng.integers(examples.slack[chosen])[:, None]
+        if rows.shape[1] > 1:
+            lag = rng.integers(settings.lag_ticks + 1, size=rows.shape)
+            shift = shift - lag * (rng.random(rows.shape) < _LAGGING_SHARE)
+        rows = np.where(rows == ABSENT, ABSENT, rows + shift)
+        if rows.shape[1] == 1:
+            return rows, hints
+        # While one leg goes about its day, nothing that the other does is a fall.
+        whole = (rows != ABSENT).all(axis=1)
+        calm = np.flatnonzero(
+            whole & (source == Source.DAILY) & (rng.random(len(rows)) < settings.stray_share)
         )
-        self._matrices = (matrix * kept).astype(np.float32)
-        self._shifts = (OFFSET * (1 - kept)).astype(np.float32)
+        if len(wild := np.flatnonzero(whole & (source <= Source.STUMBLE))):
+            legs = rng.integers(2, size=len(calm))
+            rows[calm, legs] = rows[rng.choice(wild, len(calm)), legs]
+            hints[calm] = np.full(HINT_COUNT, np.nan)
+        if rows.shape[1] > 2:
+            rows[whole & (rng.random(len(rows)) < settings.partial_share), :2] = ABSENT
+        return rows, hints
 
-    def __call__(self, frames: Floats) -> Floats:
-        flip = self._rng.random(len(frames)) < 0.5
-        frames = frames.astype(np.float32)
-        frames[flip] = frames[flip][:, mirrored_sites(frames.shape[1])] * MIRROR
-        start = self._rng.integers(_POOL)
-        chosen = np.arange(start, start + len(frames)) % _POOL
-        changed: Floats = frames @ self._matrices[chosen] + self._shifts[chosen]
-        return changed
+
+def _tilt(frames: Floats) -> Floats:
+    x, y, z = np.moveaxis(frames[..., _UP], -1, 0)
+    return np.asarray(np.arctan2(np.sqrt(x * x + y * y), z))

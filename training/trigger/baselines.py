@@ -1,22 +1,23 @@
 """What a trigger must beat: the 5 m/s² threshold alone, and boosted trees on the same frames."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from edge.body import Floats
+from edge.inference.trigger import DEFAULT_OPERATING_POINT
 from edge.signal.gate import GATE_READINGS
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import Fired, Trial
+from training.scoring import Fired, Trial, summarise
 from training.trigger.corpus import Corpus
-from training.trigger.examples import Examples
+from training.trigger.examples import ABSENT, Examples, Source
 from training.trigger.folds import Validation, nested_thresholds, score_left_out
-from training.trigger.inputs import network_input
 from training.trigger.settings import Settings
 
-_TREE_EXAMPLES = 20_000
+_TREE_EXAMPLES = 10_000
 
 
 def threshold_alone(recordings: Iterable[Recording], reading: str) -> list[Fired]:
@@ -31,21 +32,29 @@ def threshold_alone(recordings: Iterable[Recording], reading: str) -> list[Fired
     ]
 
 
+def baseline_figures(trees: Validation, corpus: Corpus) -> dict[str, Any]:
+    everyone = [each for own in corpus.tests_of(corpus.main).values() for each in own]
+    alone = {f"threshold alone, {name}": summarise(threshold_alone(everyone, name)) for name in GATE_READINGS}
+    return alone | {"boosted trees": summarise(trees.fires(corpus.main, DEFAULT_OPERATING_POINT))}
+
+
 def boosted_trees(job: Job, corpus: Corpus, settings: Settings) -> Validation:
-    """In floating point, with the network's folds, gate and rule for thresholds."""
+    """In floating point, with the network's examples, folds, gate and rule for thresholds."""
     thresholds = nested_thresholds(job, _learn_trees, corpus, settings)
-    scored = score_left_out(
-        job, "boosted trees", _learn_trees, corpus, [(fold,) for fold in thresholds], settings
-    )
+    alone = [(fold,) for fold in thresholds]
+    scored = score_left_out(job, "boosted trees", _learn_trees, corpus, alone, settings)
     return Validation({fold: scored[(fold,)][fold] for fold in thresholds}, thresholds)
 
 
 def _learn_trees(examples: Examples, settings: Settings) -> Callable[[Floats], Floats]:
-    def table(frames: Floats) -> Floats:
-        return network_input(frames, settings).reshape(len(frames), -1)
-
-    falls, quiet = np.flatnonzero(examples.target > 0.5), np.flatnonzero(examples.target == 0)
-    rows = np.concatenate([np.random.permutation(kind)[:_TREE_EXAMPLES] for kind in (falls, quiet)])
+    whole = (examples.rows != ABSENT).all(axis=1)
+    drawn = []
+    for source in Source:
+        if len(rows := np.flatnonzero(whole & (examples.source == source))):
+            odds = examples.weight[rows].astype(float)
+            drawn.append(np.random.choice(rows, min(len(rows), _TREE_EXAMPLES), False, odds / odds.sum()))
+    chosen = np.concatenate(drawn)
+    falling = examples.source[chosen] == Source.FALL
     trees = HistGradientBoostingClassifier(
         max_iter=120,
         max_leaf_nodes=12,
@@ -54,5 +63,5 @@ def _learn_trees(examples: Examples, settings: Settings) -> Callable[[Floats], F
         l2_regularization=10,
         early_stopping=False,
     )
-    trees.fit(table(examples.frames[rows]), examples.target[rows] > 0, sample_weight=examples.weight[rows])
-    return lambda frames: trees.decision_function(table(frames))
+    trees.fit(examples.inputs(chosen, settings).reshape(len(chosen), -1), falling)
+    return lambda inputs: trees.decision_function(inputs.reshape(len(inputs), -1))

@@ -19,8 +19,9 @@ def percent(share: Mapping[str, Any] | None) -> str:
 
 
 def _per_hour(summary: Summary) -> str:
-    rate = summary.get("daily_fires_per_hour")
-    return f"{rate['rate']:.1f} (≤ {rate['high']:.1f}) in {rate['hours']} h" if rate else ""
+    if not (rate := summary.get("daily_fires_per_hour")):
+        return ""
+    return "{rate:.1f} ({fires} in {hours} h; ≤ {high:.1f}), {armed:.1%} armed".format(**rate)
 
 
 _COLUMNS: dict[str, Callable[[Summary], object]] = {
@@ -49,6 +50,48 @@ def table(heading: str, rows: Mapping[str, Summary], columns: Iterable[str] = _R
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+# The figures' key, the section's title, its first column, its other columns, and its method.
+_SECTIONS = (
+    ("other_groups", "Other people left out", "Group", [*_RATES, *_TIMING[-2:]], ""),
+    ("other_groups_cautious", "Other people left out, at `cautious`", "Group", _RATES, ""),
+    ("by_seed", "Spread over seeds", "Set", _RATES, "Each seed has models and thresholds of its own."),
+    (
+        "radio",
+        "Through a real radio",
+        "Link",
+        [*_RATES[:3], "Median lead, ms"],
+        "A fire's time is the arrival of the packet behind it. The first radio row is the bundle's own way.",
+    ),
+    ("hip_rule", "The hip's agreement", "Set", _RATES, "Trials count once for each seed."),
+    (
+        "labs_left_out",
+        "Whole labs left out",
+        "Lab",
+        _RATES,
+        "Each row's model learnt nothing from that lab, and its thresholds come from the other labs' scores.",
+    ),
+    (
+        "kinds_left_out",
+        "Whole kinds of movement left out",
+        "Activity",
+        _RATES[:3],
+        "Each trial's model saw neither that activity nor that person, and one fold of people fewer.",
+    ),
+    (
+        "simulated",
+        "Simulated: no accuracy claim",
+        "Set",
+        _RATES,
+        "Each kind of simulated life meets a model that did not learn that kind. The faults are kinds that "
+        "the models did learn, laid over recordings of people left out.",
+    ),
+    ("baselines", "Baselines", "Trigger", _RATES[:3], ""),
+    ("robustness", "Robustness", "Condition", _RATES[:3], ""),
+    ("by_activity", "By activity", "Activity", _RATES[:3], ""),
+    ("by_person", "By person", "Person", _RATES[:3], ""),
+)
+
+
 def model_card(figures: Mapping[str, Any], bundle: Bundle | None = None) -> str:
     settings, points = figures["settings"], figures["operating_points"]
     parts = [
@@ -56,7 +99,8 @@ def model_card(figures: Mapping[str, Any], bundle: Bundle | None = None) -> str:
         f"Sites: {', '.join(settings['sites'])}. Learnt from: {', '.join(figures['learnt_from'])}.",
         f"Scored on the {figures['people']} people of {figures['data']} in {settings['folds']} folds, "
         "through the int8 streaming path. Each fold has a model and thresholds of its own, made without its "
-        "people. Shares give their count and 95% interval; fires per hour, their upper 95% bound.",
+        "people. Shares give their count and 95% interval. Fires per hour count every fire in daily "
+        "activities, with their upper 95% bound and the share of that time spent armed.",
     ]
     if bundle is not None:
         thresholds = ", ".join(f"{point} {value:.3f}" for point, value in bundle.thresholds.items())
@@ -65,19 +109,20 @@ def model_card(figures: Mapping[str, Any], bundle: Bundle | None = None) -> str:
             f"Thresholds: {thresholds}. Made by `edge-train train {figures['model']}`."
         )
     parts += ["## Operating points", table("Point", points, _RATES), table("Point", points, _TIMING)]
-    parts.append("The tables below are for `balanced`.")
-    for key, title, heading, columns in (
-        ("other_groups", "Other people left out", "Group", [*_RATES, *_TIMING[-2:]]),
-        ("baselines", "Baselines", "Trigger", _RATES[:3]),
-        ("robustness", "Robustness", "Condition", _RATES[:3]),
-        ("by_activity", "By activity", "Activity", _RATES[:3]),
-        ("by_person", "By person", "Person", _RATES[:3]),
-    ):
+    parts.append("The tables below are for `balanced`, unless they say otherwise.")
+    for key, title, heading, columns, method in _SECTIONS:
         if figures.get(key):
-            parts += [f"## {title}", table(heading, figures[key], columns)]
+            parts += filter(None, [f"## {title}", method, table(heading, figures[key], columns)])
+        if key == "simulated" and (kinds := _firing_kinds(figures["simulated_kinds"])):
+            parts.append(f"Simulated kinds that fired: {kinds}.")
     if failures := _known_failures(figures["by_activity"]):
         parts += ["## Known failures", "\n".join(failures)]
     return "\n\n".join(parts) + "\n"
+
+
+def _firing_kinds(kinds: Mapping[str, Summary]) -> str:
+    shares = {name: each.get("daily_firing") or each["near_fall_firing"] for name, each in kinds.items()}
+    return ", ".join(f"{name} {each['count']}/{each['of']}" for name, each in shares.items() if each["count"])
 
 
 def _known_failures(activities: Mapping[str, Summary]) -> list[str]:

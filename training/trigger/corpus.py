@@ -1,90 +1,188 @@
 """All that one trigger learns from and is tested on, dealt into folds by person."""
 
+import logging
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from edge.body import ANKLES
 from edge.errors import SoftfallError
+from edge.simulation.life.day import KINDS
+from edge.simulation.radio import Arrivals, read_arrivals
 from training import datasets
 from training.datasets import Recording
+from training.datasets.reading import files_under
 from training.jobs import Job
 from training.recipes import RECIPES
-from training.trigger.examples import Clip, Examples, clips_of
-from training.trigger.settings import Settings
-from training.trigger.views import deal, in_pieces, with_simulated_other_ankle, worn_at
+from training.simulated import FAULTS, LIFE, SIMULATED, life
+from training.simulated.faults import faulted
+from training.trigger.clips import Clip, clips_of, poorer
+from training.trigger.examples import Dealt, Examples
+from training.trigger.settings import ARRIVALS, Settings
+from training.trigger.thresholds import deciding_sets
+from training.trigger.views import deal, generator_for, in_pieces, usable_parts, worn_at
+
+_ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
+_FAULTS_PER_RECORDING = 2
+_FAULTED_RECORDINGS = 200
+_TESTED_LIFE_SHARE = 0.25
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Corpus:
     main: str
-    """The data set on which thresholds are chosen."""
+    """The data set of the headline figures."""
     learnt_from: tuple[str, ...]
+    dealt: Sequence[Dealt]
     examples: Examples
     clips: dict[int, list[Clip]]
-    """Each fold's main recordings, after the signal path."""
+    """Each fold's recordings that bear on thresholds, after the signal path."""
     tests: dict[int, list[Recording]]
-    """Each fold's real recordings, of every data set."""
+    """Each fold's recordings of every data set, and fresh ones of its simulated kinds."""
+    arrivals: Arrivals
 
-    @property
-    def main_tests(self) -> dict[int, list[Recording]]:
-        return {
-            fold: [each for each in tests if each.dataset == self.main] for fold, tests in self.tests.items()
-        }
+    def tests_of(self, *names: str) -> dict[int, list[Recording]]:
+        return {fold: [each for each in tests if each.dataset in names] for fold, tests in self.tests.items()}
 
 
 def load_corpus(job: Job, settings: Settings) -> Corpus:
-    main = job.recordings(RECIPES[job.model].dataset)
-    name = main[0].dataset
-    sets = {name: main} | {
-        other: _load_other(other, job) for other in (*settings.support, *settings.test_on) if other != name
-    }
-    tests: dict[int, list[Recording]] = {fold: [] for fold in range(settings.folds)}
-    tasks = {}
-    for dataset, recordings in sets.items():
-        real = worn_at(settings.sites, recordings)
-        derived = [] if dataset == name else _derived(recordings, real, settings, job.seed)
-        people = {recording.person for recording in real + derived}
-        if dataset == name and len(people) < settings.folds:
-            raise SoftfallError(
-                f"{name} has {len(people)} people with {', '.join(settings.sites)}, too few for "
-                f"{settings.folds} folds; lower that with --set folds=N (at least 3)"
-            )
-        for fold, members in deal(real, people, settings.folds).items():
-            tests[fold] += members
-        if dataset == name or dataset not in settings.test_on:
-            # Only where there are falls: a walk has nothing to teach, and its sensors need not share a clock.
-            taught = recordings if any(each.kind == "fall" for each in recordings) else []
-            belts = {each.name: each.trace.select(["belt"]) for each in taught if "belt" in each.trace.sites}
-            copies = settings.degraded_copies if dataset == name else 0
-            for fold, members in deal(real + derived, people, settings.folds).items():
-                own_belts = {each.name: belts[each.name] for each in members if each.name in belts}
-                tasks[dataset, fold] = (members, own_belts, copies, job.seed)
+    recordings = job.recordings(RECIPES[job.model].dataset)
+    main = recordings[0].dataset
+    sets = {main: recordings} | _other_sets(job, settings, main)
+    if (count := len({each.person for each in worn_at(settings.sites, recordings)})) < settings.folds:
+        raise SoftfallError(
+            f"{main} has {count} people with {', '.join(settings.sites)}, too few for "
+            f"{settings.folds} folds; lower that with --set folds=N (at least 3)"
+        )
+    arrivals = _arrivals(job) if ARRIVALS in settings.support else ()
+    folds = {name: deal((each.person for each in members), settings.folds) for name, members in sets.items()}
+    taught = {name: usable_parts(sets[name]) for name in sets if name == main or name not in settings.test_on}
+    clips = _real_clips(job, taught, arrivals, main, settings)
+    tested = {name: worn_at(settings.sites, members) for name, members in sets.items()}
+    if FAULTS in settings.support:
+        folds[FAULTS] = folds[main]
+        daily = [each for each in taught[main] if each.kind == "daily"]
+        daily = daily[:: len(daily) // _FAULTED_RECORDINGS + 1]
+        tasks = {(FAULTS, person): (members, job.seed) for person, members in _by_person(daily).items()}
+        clips |= job.run("simulating faults", _faulted_clips, tasks)
+        tested[FAULTS] = faulted(worn_at(settings.sites, daily), 1, job.seed + 1)
+    if LIFE in settings.support:
+        folds[LIFE] = {kind: place % settings.folds for place, kind in enumerate(KINDS)}
+        lives = {(LIFE, kind): (kind, settings.life_clips, arrivals, job.seed) for kind in KINDS}
+        clips |= job.run("simulating life", _life_clips, lives)
+        fresh = range(settings.life_clips, int(settings.life_clips * (1 + _TESTED_LIFE_SHARE)))
+        made = job.run(
+            "simulating life to test on", life.recordings_of, {k: (k, fresh, job.seed) for k in KINDS}
+        )
+        tested[LIFE] = worn_at(settings.sites, [each for kind in KINDS for each in made[kind]])
 
-    clips = job.run("signal path", clips_of, tasks)
-    examples = []
-    for (dataset, fold), (clean, poor) in clips.items():
-        weight = 1.0 if dataset == name else settings.support_weight
-        examples += [Examples.of(clip, fold, weight, settings) for clip in clean + poor]
+    dealt = [
+        Dealt(clip, folds[name][person], _weight(name, main, settings), name in (main, *settings.equals))
+        for (name, person), own in clips.items()
+        for clip in own
+    ]
+    examples = Examples.of(dealt, settings)
+    deciding = [
+        each
+        for each in dealt
+        if each.clip.as_recorded and each.clip.trial.dataset in deciding_sets(main, settings)
+    ]
     return Corpus(
-        main=name,
-        learnt_from=tuple(dict.fromkeys(dataset for dataset, _ in clips)),
-        examples=Examples.joined(examples),
-        clips={fold: clips[name, fold][0] for fold in tests},
-        tests=tests,
+        main=main,
+        learnt_from=(
+            *dict.fromkeys(trial.dataset for trial in examples.trials),
+            *[ARRIVALS] * bool(arrivals),
+        ),
+        dealt=dealt,
+        examples=examples,
+        clips={fold: [each.clip for each in deciding if each.fold == fold] for fold in range(settings.folds)},
+        tests={
+            fold: [
+                each
+                for name, members in tested.items()
+                for each in members
+                if folds[name][each.person] == fold
+            ]
+            for fold in range(settings.folds)
+        },
+        arrivals=arrivals,
     )
 
 
-def _load_other(name: str, job: Job) -> list[Recording]:
-    try:
-        return datasets.load(name, job.data_root)
-    except SoftfallError as error:
-        raise SoftfallError(f"{error}. To do without further sets, add --set support=") from error
+def _other_sets(job: Job, settings: Settings, main: str) -> dict[str, list[Recording]]:
+    """A supporting set that is not at hand is done without, unless none is."""
+    wanted = [
+        name for name in settings.support if name not in (main, ARRIVALS, *SIMULATED, *settings.test_on)
+    ]
+    found, errors = {}, []
+    for name in wanted:
+        try:
+            found[name] = datasets.load(name, job.data_root)
+        except SoftfallError as error:
+            errors.append(error)
+    if errors and (not found or "support" in job.options):
+        raise SoftfallError(f"{errors[0]}. To do without further sets, add --set support=") from errors[0]
+    for missing in errors:
+        log.warning("%s; learning without it", missing)
+    found |= {name: datasets.load(name, job.data_root) for name in settings.test_on if name != main}
+    return {recordings[0].dataset: recordings for recordings in found.values()}
 
 
-def _derived(
-    recordings: list[Recording], real: list[Recording], settings: Settings, seed: int
-) -> list[Recording]:
-    """What a support set gives for training alone; none of it is scored."""
-    derived = in_pieces(real, settings.cold_start_s)
-    if set(ANKLES) <= set(settings.sites):
-        derived += worn_at(settings.sites, with_simulated_other_ankle(recordings, seed))
-    return derived
+def _arrivals(job: Job) -> Arrivals:
+    folders = (job.data_root / "captures", job.data_root / ARRIVALS)
+    paths = [
+        path for folder in folders for path in files_under(folder, ".csv") if path.name == _ARRIVALS_FILE
+    ]
+    if not paths:
+        log.warning("%s is not there; learning and scoring without a real radio", folders[0] / _ARRIVALS_FILE)
+    return read_arrivals(paths[0]) if paths else ()
+
+
+def _real_clips(
+    job: Job, sets: Mapping[str, list[Recording]], arrivals: Arrivals, main: str, settings: Settings
+) -> dict[tuple[str, str], list[Clip]]:
+    tasks = {}
+    for name, recordings in sets.items():
+        copies = settings.degraded_copies if name == main else 0
+        for person, members in _by_person(recordings).items():
+            tasks[name, person] = (members, copies, arrivals if copies else (), job.seed)
+    clips = job.run("signal path", clips_of, tasks)
+    pieces = {
+        key: (in_pieces(task[0], settings.cold_start_s),) for key, task in tasks.items() if key[0] != main
+    }
+    if pieces := {key: task for key, task in pieces.items() if task[0]}:
+        for key, more in job.run("cold starts", _clips_to_learn, pieces).items():
+            clips[key] = clips[key] + more
+    return clips
+
+
+def _by_person(recordings: Sequence[Recording]) -> dict[str, list[Recording]]:
+    people = defaultdict(list)
+    for recording in recordings:
+        people[recording.person].append(recording)
+    return people
+
+
+def _weight(name: str, main: str, settings: Settings) -> float:
+    if name in (main, *settings.equals, *SIMULATED):
+        return 1.0
+    return settings.impaired_weight if name in settings.impaired else settings.support_weight
+
+
+def _clips_to_learn(recordings: Sequence[Recording]) -> list[Clip]:
+    return [Clip.of(recording, as_recorded=False) for recording in recordings]
+
+
+def _faulted_clips(recordings: Sequence[Recording], seed: int) -> list[Clip]:
+    return _clips_to_learn(faulted(recordings, _FAULTS_PER_RECORDING, seed))
+
+
+def _life_clips(kind: str, count: int, arrivals: Arrivals, seed: int) -> list[Clip]:
+    """Half of them as simulated, a quarter from poor sensors, and a quarter over the radio."""
+    recordings = life.recordings_of(kind, range(count), seed)
+    worse = [
+        poorer(each, arrivals if number % 2 else (), generator_for(each, seed))
+        for number, each in enumerate(recordings[1::2])
+    ]
+    return [*map(Clip.of, recordings[::2]), *_clips_to_learn(worse)]

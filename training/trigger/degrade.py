@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from edge.body import GRAVITY, Floats
 from edge.traces import Trace
+from training.datasets.axes import aligned
 
 Stream = tuple[Floats, Floats]
 Fault = Callable[[Stream, np.random.Generator], Stream]
@@ -26,6 +27,15 @@ def misaligned(stream: Stream, rng: np.random.Generator, degrees: float) -> Stre
     axis = rng.normal(size=3)
     turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * degrees, degrees=True).as_matrix()
     return t, (values.reshape(-1, 2, 3) @ turn).reshape(-1, 6)
+
+
+def levelled(stream: Stream, rng: np.random.Generator) -> Stream:
+    """As a calibration would have it, if the recording begins upright: publishers' axes lean."""
+    t, values = stream
+    up = values[t < t[0] + 0.5, :3].mean(axis=0)
+    return (
+        (t, aligned(values, up, np.array([0.0, 1.0, 0.0]))) if up[2] > 0.87 * np.linalg.norm(up) else stream
+    )
 
 
 def sampled_at(stream: Stream, rng: np.random.Generator, rate_hz: float) -> Stream:

@@ -7,19 +7,21 @@ from typing import Any
 
 from edge.inference.bundle import Bundle
 from edge.inference.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
-from edge.signal.gate import GATE_READINGS
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import Fired, Scored, Trial, stream, summarise
-from training.trigger.baselines import boosted_trees, threshold_alone
+from training.scoring import Scored, Trial, summarise
+from training.simulated import LIFE, SIMULATED
+from training.trigger.baselines import baseline_figures, boosted_trees
+from training.trigger.conditions import hip_rule_figures, radio_figures, robustness_figures
 from training.trigger.corpus import Corpus
-from training.trigger.degrade import ROBUSTNESS_FAULTS, degraded
-from training.trigger.folds import Validation, fold_bundles, keras_learner, nested_thresholds, stream_folds
+from training.trigger.folds import Validation, fold_bundles, keras_learner, nested_thresholds
 from training.trigger.network import Builder
 from training.trigger.settings import Settings
-from training.trigger.views import generator_for
+from training.trigger.streaming import Streamed, figures_of, stream_each
+from training.trigger.thresholds import deciding_sets
+from training.trigger.unseen import kinds_left_out, labs_left_out
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -27,78 +29,93 @@ class Evaluation:
     bundles: Mapping[int, Bundle]
     network: Validation
     trees: Validation | None
+    scored: Sequence[Scored]
+    """Of every seed."""
     figures: dict[str, Any]
 
 
 def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings) -> Evaluation:
-    thresholds = nested_thresholds(job, keras_learner(build), corpus, settings)
-    bundles = fold_bundles(job, build, corpus.examples, thresholds, settings)
-    network = stream_folds(job, bundles, corpus)
-    figures: dict[str, Any] = {
+    bundles, streamed = _one_seed(job, build, corpus, corpus.tests, settings)
+    network = Validation(
+        {fold: [each.scored for each in own] for fold, own in streamed.items()},
+        {fold: bundle.thresholds for fold, bundle in bundles.items()},
+    )
+    seeds = [[each for own in streamed.values() for each in own]]
+    deciding = corpus.tests_of(*deciding_sets(corpus.main, settings))
+    for further in range(1, settings.seeds):
+        _, again = _one_seed(replace(job, seed=job.seed + further), build, corpus, deciding, settings)
+        seeds.append([each for own in again.values() for each in own])
+    scored = [each.scored for own in seeds for each in own]
+    trees = boosted_trees(job, corpus, settings) if settings.baselines else None
+    whole = settings.leave_out
+    figures = {
         "format": "softfall-trigger-evaluation",
         "version": FORMAT_VERSION,
         "model": job.model,
         "seed": job.seed,
         "settings": asdict(settings),
-        **_network_figures(network, corpus),
+        **_network_figures(network, seeds[0], corpus),
+        "by_seed": _by_seed(seeds, job.seed, deciding_sets(corpus.main, settings)) if len(seeds) > 1 else {},
+        "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
+        "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
+        "labs_left_out": labs_left_out(job, build, corpus, scored, settings) if "labs" in whole else {},
+        "kinds_left_out": kinds_left_out(job, build, corpus, bundles, settings) if "kinds" in whole else {},
+        "baselines": baseline_figures(trees, corpus) if trees else {},
+        "robustness": robustness_figures(job, bundles, corpus) if settings.robustness else {},
     }
-    main = corpus.main_tests
-    trees = boosted_trees(job, corpus, settings) if settings.baselines else None
-    if trees:
-        everyone = [recording for recordings in main.values() for recording in recordings]
-        figures["baselines"] = {
-            **{
-                f"threshold alone, {name}": summarise(threshold_alone(everyone, name))
-                for name in GATE_READINGS
-            },
-            "boosted trees": summarise(trees.fires(corpus.main, DEFAULT_OPERATING_POINT)),
-        }
-    if settings.robustness:
-        figures["robustness"] = {}
-        for fault in ROBUSTNESS_FAULTS:
-            tasks = {fold: (bundles[fold], main[fold], fault, job.seed) for fold in main}
-            faulty = Validation(job.run(fault, _stream_degraded, tasks), thresholds)
-            figures["robustness"][fault] = summarise(faulty.fires(corpus.main, DEFAULT_OPERATING_POINT))
-    return Evaluation(bundles, network, trees, figures)
+    return Evaluation(bundles, network, trees, scored, figures)
 
 
-def _network_figures(network: Validation, corpus: Corpus) -> dict[str, Any]:
-    names = dict.fromkeys(each.dataset for recordings in corpus.tests.values() for each in recordings)
-    balanced = {name: network.fires(name, DEFAULT_OPERATING_POINT) for name in names}
-    main = balanced.pop(corpus.main)
-    groups = {name: summarise(fires) for name, fires in balanced.items()}
-    for name, fires in {corpus.main: main, **balanced}.items():
-        if any(fire.trial.elderly for fire in fires):
-            groups |= _grouped(
-                fires, lambda trial: f"{trial.dataset}, {'elderly' if trial.elderly else 'young'}"
-            )
-            groups.pop(name, None)
+def _one_seed(
+    job: Job, build: Builder, corpus: Corpus, tests: Mapping[int, Sequence[Recording]], settings: Settings
+) -> tuple[dict[int, Bundle], dict[int, list[Streamed]]]:
+    thresholds = nested_thresholds(job, keras_learner(build), corpus, settings)
+    bundles = fold_bundles(job, build, corpus.examples, thresholds, settings)
+    return bundles, stream_each(job, "streaming through int8", bundles, tests)
+
+
+def _network_figures(network: Validation, streamed: Sequence[Streamed], corpus: Corpus) -> dict[str, Any]:
+    real = [each for each in streamed if each.trial.dataset not in SIMULATED]
+    simulated = [each for each in streamed if each.trial.dataset in SIMULATED]
+    main = [each for each in real if each.trial.dataset == corpus.main]
+    groups = _grouped(real, lambda trial: trial.dataset)
+    aged = {each.trial.dataset for each in real if each.trial.elderly}
+    groups |= _grouped(
+        [each for each in real if each.trial.dataset in aged],
+        lambda trial: f"{trial.dataset}, {'elderly' if trial.elderly else 'young'}",
+    )
+    points = {point: summarise(network.fires(corpus.main, point)) for point in OPERATING_POINTS}
+    points[DEFAULT_OPERATING_POINT] = groups.pop(corpus.main)
     return {
         "data": corpus.main,
         "learnt_from": corpus.learnt_from,
-        "people": len({fire.trial.person for fire in main}),
-        "operating_points": {
-            point: summarise(network.fires(corpus.main, point)) for point in OPERATING_POINTS
-        },
+        "people": len({each.trial.person for each in main}),
+        "operating_points": points,
         "other_groups": groups,
+        "other_groups_cautious": {
+            name: summarise(fires) for name in groups if (fires := network.fires(name, OPERATING_POINTS[0]))
+        },
+        "simulated": _grouped(simulated, lambda trial: trial.dataset),
+        "simulated_kinds": _grouped(
+            [e for e in simulated if e.trial.dataset == LIFE], lambda trial: trial.activity
+        ),
         "by_activity": _grouped(main, lambda trial: trial.activity),
         "by_person": _grouped(main, lambda trial: trial.person),
         "fold_thresholds": list(network.thresholds.values()),
     }
 
 
-def _grouped(fires: Sequence[Fired], key: Callable[[Trial], str]) -> dict[str, Any]:
+def _by_seed(seeds: Sequence[Sequence[Streamed]], first: int, names: Sequence[str]) -> dict[str, Any]:
+    return {
+        f"{name}, seed {first + number}": figures_of(own)
+        for name in names
+        for number, streamed in enumerate(seeds)
+        if (own := [each for each in streamed if each.trial.dataset == name])
+    }
+
+
+def _grouped(streamed: Sequence[Streamed], key: Callable[[Trial], str]) -> dict[str, Any]:
     groups = defaultdict(list)
-    for fire in fires:
-        groups[key(fire.trial)].append(fire)
-    return {name: summarise(groups[name]) for name in sorted(groups)}
-
-
-def _stream_degraded(bundle: Bundle, recordings: Sequence[Recording], fault: str, seed: int) -> list[Scored]:
-    return stream(
-        bundle,
-        (
-            replace(each, trace=degraded(each.trace, ROBUSTNESS_FAULTS[fault], generator_for(each, seed)))
-            for each in recordings
-        ),
-    )
+    for each in streamed:
+        groups[key(each.trial)].append(each)
+    return {name: figures_of(groups[name]) for name in sorted(groups)}

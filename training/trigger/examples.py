@@ -1,117 +1,182 @@
-"""From recordings, through the device's signal path, to labelled windows."""
+"""Labelled moments of clips. Their frames are cut when they are drawn, which lets training stretch time."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
-from edge.body import Floats
-from edge.detector import WARM_UP_TICKS
+from edge.body import ANKLES, Floats
 from edge.errors import SoftfallError
-from edge.signal.offline import Ticks, ticks_of
-from edge.signal.resampler import TICK_S
-from edge.traces import Trace
-from training.datasets import Recording
-from training.scoring import Scored, Trial
-from training.trigger.degrade import any_poor_sensor, degraded
-from training.trigger.inputs import frames_at
-from training.trigger.settings import Settings
+from edge.inference.trigger import EITHER_ANKLE
+from training.scoring import Trial
+from training.simulated import SIMULATED
+from training.trigger.clips import Clip
+from training.trigger.inputs import MIRROR, Sums, frames_from, network_input, running_sums
+from training.trigger.settings import MOST_LAG_TICKS, MOST_PACE_SPREAD, Settings
 from training.trigger.teacher import hints_for
-from training.trigger.views import generator_for
 
-_EARLIEST_TARGET = 0.3
+ABSENT = -1
+"""In place of a row: the recording has no such site."""
+NEVER_LEFT_OUT = -1
+_LONGEST_STEP_TICKS = 30
 _SHUT_GATE_STRIDE = 3
-_AFTER_IMPACT_S = 1.0
+_STUMBLE_STRIDE = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Clip:
-    """A recording after the signal path."""
+class Source(IntEnum):
+    """Each has a fixed share of every batch, so that hours of one cannot crowd out minutes of another."""
 
-    trial: Trial
-    t: Floats
-    channels: Floats
-    warm: NDArray[np.bool_]
-    gate_open: NDArray[np.bool_]
-    hints: Floats
+    FALL = 0
+    STUMBLE = 1
+    """Near-falls, and the run-up to falls."""
+    DAILY = 2
+    SIMULATED = 3
 
-    @classmethod
-    def of(cls, recording: Recording, ticks: Ticks, waist: Ticks | None = None) -> "Clip":
-        first = max(recording.trace.site(site)[0][0] for site in recording.trace.sites)
-        warm = ticks.t >= first + WARM_UP_TICKS * TICK_S
-        gate_open = np.asarray(ticks.gate_open.any(axis=1))
-        return cls(Trial.of(recording), ticks.t, ticks.channels, warm, gate_open, hints_for(ticks, waist))
 
-    def scored(self, logits_of: Callable[[Floats], Floats], settings: Settings) -> Scored:
-        deciding = np.flatnonzero(self.warm & self.gate_open)
-        frames = frames_at(self.channels, deciding, settings.spans)
-        logits = logits_of(frames) if len(frames) else np.empty(0)
-        return Scored.of(self.trial, self.t[deciding], expit(logits.astype(float)))
+class Dealt(NamedTuple):
+    clip: Clip
+    fold: int
+    weight: float = 1.0
+    """How often its moments are drawn, against others from the same `Source`."""
+    main: bool = True
+
+
+class View(NamedTuple):
+    """One way in which a clip feeds a trigger: its site for each of the trigger's, or None."""
+
+    places: tuple[int | None, ...]
+    simulated_ankle: bool = False
+    """The second ankle is the first one's mirror image, up to a step later."""
+
+
+def views_of(clip: Clip, settings: Settings) -> list[View]:
+    ankles = [place for place, site in enumerate(clip.sites) if site in ANKLES]
+    if settings.sites == (EITHER_ANKLE,):
+        return [View((place,)) for place in ankles]
+    places = tuple(clip.sites.index(site) if site in clip.sites else None for site in settings.sites)
+    if None not in places or (settings.partial_share and places.count(None) < len(places)):
+        return [View(places)]
+    # No public set with two ankles has running or hopping.
+    if settings.sites == ANKLES and len(ankles) == 1 and clip.trial.kind != "fall":
+        return [View((ankles[0], ankles[0]), True)]
+    return []
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    frames: Floats
-    target: Floats
-    """0 where nothing should fire, and rising to 1 as an impact nears."""
+    sums: Sums
+    """Every lane of every clip, end to end; see `running_sums`."""
+    trials: tuple[Trial, ...]
+    # The rest have a row for each example.
+    rows: NDArray[np.intp]
+    """For each site, where in `sums` its window ends."""
+    slack: NDArray[np.int8]
+    """This many ticks from there on would do as well."""
+    lead: Floats
+    """Seconds to the impact; infinite where there is none."""
     hints: Floats
+    source: NDArray[np.int8]
     weight: Floats
-    daily: NDArray[np.bool_]
-    fold: NDArray[np.intp]
+    fold: NDArray[np.int8]
+    trial: NDArray[np.intp]
 
     @classmethod
-    def of(cls, clip: Clip, fold: int, weight: float, settings: Settings) -> "Examples":
-        lead = np.where(clip.warm, (clip.trial.impact_t or np.inf) - clip.t, np.nan)
-        falling = clip.gate_open & (lead > settings.latest_lead_s) & (lead < settings.earliest_lead_s)
-        # Behind a shut gate too, though fewer: a strap that sits a little askew opens it there.
-        stride = np.where(clip.gate_open, settings.quiet_stride, settings.quiet_stride * _SHUT_GATE_STRIDE)
-        chosen = np.flatnonzero(
-            falling | (lead > settings.quiet_lead_s) & (np.arange(len(lead)) % stride == 0)
-        )
-        ramp = (settings.certain_lead_s, settings.earliest_lead_s)
-        if clip.trial.kind == "daily":
-            weight *= settings.daily_weight
-        return cls(
-            frames_at(clip.channels, chosen, settings.spans).astype(np.float16),
-            np.interp(lead[chosen], ramp, (1, _EARLIEST_TARGET), right=0).astype(np.float32),
-            clip.hints[chosen],
-            np.full(len(chosen), weight, np.float32),
-            np.full(len(chosen), clip.trial.kind == "daily"),
-            np.full(len(chosen), fold),
-        )
+    def of(cls, dealt: Iterable[Dealt], settings: Settings) -> "Examples":
+        lead_in = int(settings.spans[-1] * np.exp(MOST_PACE_SPREAD)) + MOST_LAG_TICKS + 1
+        lanes: list[Sums] = []
+        trials: list[Trial] = []
+        parts, end = [], 0
+        for each in dealt:
+            for view in views_of(each.clip, settings):
+                firsts = []
+                for lane in _lanes(each.clip, view):
+                    firsts.append(ABSENT if lane is None else end + lead_in)
+                    if lane is not None:
+                        lanes.append(running_sums(lane, lead_in))
+                        end += len(lanes[-1])
+                parts.append(_moments(each, view, np.array(firsts), len(trials), settings))
+                trials.append(each.clip.trial)
+        if not parts:
+            raise SoftfallError(f"nothing to learn from: no recording has {', '.join(settings.sites)}")
+        return cls(np.concatenate(lanes), tuple(trials), *map(np.concatenate, zip(*parts, strict=True)))
 
-    @classmethod
-    def joined(cls, parts: Sequence["Examples"]) -> "Examples":
-        return cls(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)))
-
-    def without(self, folds: Collection[int]) -> "Examples":
-        kept = ~np.isin(self.fold, list(folds))
-        if not self.target[kept].any() or self.target[kept].all():
+    def without(self, left_out: "LeftOut") -> "Examples":
+        unwanted = [left_out.holds(trial) for trial in self.trials]
+        kept = ~np.isin(self.fold, left_out.folds) & ~np.array(unwanted)[self.trial]
+        falls = self.source[kept] == Source.FALL
+        if not falls.any() or falls.all():
             raise SoftfallError(
                 "too little to learn from: it takes falls and fall-free movement of more people"
             )
-        return Examples(*(getattr(self, item.name)[kept] for item in fields(self)))
+        return replace(self, **{item.name: getattr(self, item.name)[kept] for item in fields(self)[2:]})
+
+    def inputs(self, chosen: NDArray[np.intp], settings: Settings) -> Floats:
+        """What the network is given for these examples, with no augmentation."""
+        rows = self.rows[chosen]
+        return blanked(network_input(frames_from(self.sums, rows, settings.spans), settings), rows, settings)
 
 
-def clips_of(
-    recordings: Sequence[Recording], belts: Mapping[str, Trace], copies: int, seed: int
-) -> tuple[list[Clip], list[Clip]]:
-    """Returns the recordings' clips, and those of their degraded copies. `belts` go by recording name."""
-    clean, poor = [], []
-    for recording in recordings:
-        # Nothing after the impact is taught, so it need not be computed.
-        end = (recording.impact_t or np.inf) + _AFTER_IMPACT_S
-        trace = recording.trace.between(-np.inf, end)
-        ticks = ticks_of(trace)
-        waist = None
-        if recording.name in belts:
-            waist = ticks if "belt" in trace.sites else ticks_of(belts[recording.name].between(-np.inf, end))
-        clean.append(Clip.of(recording, ticks, waist))
-        rng = generator_for(recording, seed)
-        # A link's faults land at random, and it is in daily life that they must never look like a fall.
-        for _ in range(copies * (2 if recording.kind == "daily" else 1)):
-            copy = replace(recording, trace=degraded(trace, any_poor_sensor, rng))
-            poor.append(Clip.of(copy, ticks_of(copy.trace), waist))
-    return clean, poor
+class LeftOut(NamedTuple):
+    """What a model does not learn from: folds of people, a whole data set, and activities of a set."""
+
+    folds: tuple[int, ...] = ()
+    dataset: str = ""
+    activities: tuple[str, ...] = ()
+
+    def holds(self, trial: Trial) -> bool:
+        """Apart from its fold. What is made from a recording goes by that recording's set."""
+        return trial.origin == self.dataset and (not self.activities or trial.activity in self.activities)
+
+
+def blanked(inputs: Floats, rows: NDArray[np.intp], settings: Settings) -> Floats:
+    """Zeroes the sites that are absent, which no real sensor's frames can be mistaken for."""
+    if (absent := rows == ABSENT).any():
+        widths = [len(names) for names in settings.channels_by_site]
+        inputs *= ~np.repeat(absent, widths, axis=1)[:, None]
+    return inputs
+
+
+def _lanes(clip: Clip, view: View) -> Iterator[Floats | None]:
+    for slot, place in enumerate(view.places):
+        if place is None:
+            yield None
+        elif slot and view.simulated_ankle:
+            delay = len(clip.t) * 7 % _LONGEST_STEP_TICKS
+            yield np.pad(clip.channels[:, place] * MIRROR, ((delay, 0), (0, 0)), mode="edge")
+        else:
+            yield clip.channels[:, place]
+
+
+def _moments(
+    dealt: Dealt, view: View, firsts: NDArray[np.intp], trial: int, settings: Settings
+) -> Sequence[NDArray[np.generic]]:
+    clip = dealt.clip
+    places = [place for place in view.places if place is not None]
+    gate_open = clip.gate_open[:, places].any(axis=1)
+    lead = np.where(clip.warm, (clip.trial.impact_t or np.inf) - clip.t, np.nan)
+    falling = gate_open & (lead > settings.latest_lead_s) & (lead < settings.earliest_lead_s)
+    if clip.trial.dataset in SIMULATED:
+        source, stride = Source.SIMULATED, settings.quiet_stride
+    elif dealt.main and clip.trial.kind != "daily":
+        source, stride = Source.STUMBLE, min(_STUMBLE_STRIDE, settings.quiet_stride)
+    else:
+        source, stride = Source.DAILY, settings.quiet_stride
+    # Behind a shut gate too, though fewer: a strap that sits a little askew opens it there.
+    ticks = np.arange(len(lead))
+    spaced = (ticks % np.where(gate_open, stride, stride * _SHUT_GATE_STRIDE) == 0) & (
+        ticks < len(lead) - stride
+    )
+    chosen = np.flatnonzero(falling | spaced & (lead > settings.quiet_lead_s))
+    return (
+        np.where(firsts == ABSENT, ABSENT, firsts + chosen[:, None]),
+        np.where(falling[chosen], 1, stride).astype(np.int8),
+        lead[chosen].astype(np.float32),
+        hints_for(clip, chosen),
+        np.where(falling[chosen], Source.FALL, source).astype(np.int8),
+        np.full(len(chosen), dealt.weight, np.float32),
+        np.full(len(chosen), dealt.fold, np.int8),
+        np.full(len(chosen), trial),
+    )

@@ -13,9 +13,9 @@ from quantize.drift import Agreement
 from quantize.runs import export
 from training.jobs import Job
 from training.tasks import seed_everything
-from training.trigger.examples import Examples
+from training.trigger.examples import ABSENT, Examples, Source
 from training.trigger.fit import fit
-from training.trigger.inputs import network_input, scaling
+from training.trigger.inputs import scaling
 from training.trigger.network import Builder
 from training.trigger.settings import Settings
 
@@ -24,6 +24,8 @@ _WINDOWS_PER_CLASS = 1000
 
 def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
     offset, scale = scaling(settings)
+    optional = {"belt_channels": settings.belt_channels, "hip_rule": settings.hip_rule}
+    waits = {"waits": settings.waits}
     return Bundle(
         name=name,
         task="trigger",
@@ -34,17 +36,20 @@ def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> 
         offset=tuple(offset.tolist()),
         scale=tuple(scale.tolist()),
         thresholds=thresholds,
-        settings={"spans": settings.spans},
+        settings={"spans": settings.spans}
+        | {name: value for name, value in optional.items() if value}
+        | waits,
     )
 
 
 def calibration_windows(examples: Examples, settings: Settings) -> Floats:
-    """Real windows, half of them falls, so that the drift check sees both sides of the threshold."""
+    """Training windows, half of them falls, so that the drift check sees both sides of the threshold."""
     rng = np.random.default_rng(0)
-    classes = (np.flatnonzero(examples.target), np.flatnonzero(examples.target == 0))
+    whole, falling = (examples.rows != ABSENT).all(axis=1), examples.source == Source.FALL
+    classes = (np.flatnonzero(whole & falling), np.flatnonzero(whole & ~falling))
     chosen = np.concatenate([rng.permutation(rows)[:_WINDOWS_PER_CLASS] for rows in classes])
     offset, scale = scaling(settings)
-    return network_input(examples.frames[chosen], settings) * scale + offset
+    return examples.inputs(chosen, settings) * scale + offset
 
 
 def agreements(thresholds: Mapping[str, float]) -> list[Agreement]:

@@ -5,22 +5,27 @@ from collections.abc import Callable
 import keras
 import numpy as np
 import tensorflow as tf
+from numpy.typing import NDArray
 from scipy.special import expit
 from tqdm import tqdm
 
 from edge.body import Floats
 from training.trigger.augment import Augmenter
-from training.trigger.examples import Examples
-from training.trigger.inputs import input_shape, network_input
-from training.trigger.network import Builder, symmetric
-from training.trigger.settings import Settings
+from training.trigger.examples import Examples, Source
+from training.trigger.inputs import input_shape
+from training.trigger.network import Builder, as_trigger
+from training.trigger.settings import FALL_SHARE, Settings
+from training.trigger.teacher import HINT_COUNT
 
-_FALL_SHARE = 0.25
-_FIRST_HARDNESS = 0.2
-_STEPS_PER_DRAW = 20
-_SURVEY_BATCH = 2048
+_EARLIEST_TARGET = 0.3
+_FIRST_HARDNESS = 0.05
+_LEAST_SHARE = 0.02
+_STEPS_PER_DRAW = 10
+_STEPS_PER_ODDS = 100
+_SURVEY_BATCH = 1024
 _WARM_UP_SHARE = 0.02
 _HINT_TOLERANCE = 0.2
+_BETAS = (0.9, 0.999)
 
 
 def fit(build: Builder, examples: Examples, settings: Settings) -> keras.Model:
@@ -28,77 +33,129 @@ def fit(build: Builder, examples: Examples, settings: Settings) -> keras.Model:
     rng = np.random.default_rng(np.random.randint(2**31))
     network = build(settings)
     steps = settings.epochs * settings.steps_per_epoch
-    trigger = keras.Model(network.input, network.outputs[0])
-    logits_now = logits_of(trigger, settings)
-    surveys = np.geomspace(0.05, 0.7, settings.surveys) * steps // _STEPS_PER_DRAW * _STEPS_PER_DRAW
-    train_on = _trainer(network, settings, steps)
-    augment = Augmenter(settings, rng)
-    falls, quiet = np.flatnonzero(examples.target), np.flatnonzero(examples.target == 0)
-    fall_count = round(settings.batch_size * _FALL_SHARE)
-    # Half of a weight goes into how often an example is drawn, and half into its loss.
-    weight = np.sqrt(examples.weight)
-    hardness = np.full(len(weight), _FIRST_HARDNESS)
+    logits_now = logits_of(network, settings)
+    surveys = np.geomspace(0.08, 0.7, settings.surveys) * steps // _STEPS_PER_DRAW * _STEPS_PER_DRAW
+    train_on, augment = _trainer(network, settings), Augmenter(examples, settings, rng)
+    draws = _Draws(examples, settings, rng)
 
     for done in tqdm(range(0, steps, _STEPS_PER_DRAW), "fitting", leave=False, disable=None):
         if done in surveys:
+            quiet = np.flatnonzero(examples.source != Source.FALL)
             for rows in np.array_split(quiet, len(quiet) // _SURVEY_BATCH + 1):
-                hardness[rows] = expit(logits_now(examples.frames[rows]))
-        count = min(_STEPS_PER_DRAW, steps - done)
-        quiet_odds = (hardness[quiet] + settings.easy_odds) * weight[quiet]
-        _raise_share(quiet_odds, ~examples.daily[quiet], settings.stumble_share)
-        batches = np.hstack(
-            [
-                _draw(falls, weight[falls], (count, fall_count), rng),
-                _draw(quiet, quiet_odds, (count, settings.batch_size - fall_count), rng),
-            ]
+                draws.hardness[rows] = expit(logits_now(examples.inputs(rows, settings)))
+        if done in surveys or done % _STEPS_PER_ODDS == 0:
+            draws.update_odds()
+        numbers = np.arange(done, min(done + _STEPS_PER_DRAW, steps), dtype=np.float32) + 1
+        batches = draws.batches(len(numbers))
+        inputs, leads, hints = (
+            part.reshape(*batches.shape, *part.shape[1:]) for part in augment(batches.ravel())
         )
-        inputs = np.stack([network_input(augment(examples.frames[batch]), settings) for batch in batches])
-        logits = train_on(inputs, examples.target[batches], examples.hints[batches], weight[batches]).numpy()
-        hardness[batches] = (hardness[batches] + expit(logits)) / 2
-    return symmetric(trigger, settings) if settings.mirror_average else trigger
+        target = np.where(examples.source[batches] == Source.FALL, target_at(leads, settings), np.float32(0))
+        costs = np.tile(draws.costs, (len(numbers), 1))
+        logits = train_on(inputs, target, hints, costs, _learning_rate(numbers, steps, settings), numbers)
+        draws.hardness[batches] = (draws.hardness[batches] + expit(logits.numpy())) / 2
+    return as_trigger(network, settings)
+
+
+def target_at(leads: Floats, settings: Settings) -> Floats:
+    """In a fall, the target rises to 1 as the impact nears."""
+    ramp = (settings.certain_lead_s, settings.earliest_lead_s)
+    return np.asarray(np.interp(leads, ramp, (1, _EARLIEST_TARGET)), np.float32)
 
 
 def logits_of(network: keras.Model, settings: Settings) -> Callable[[Floats], Floats]:
-    """The float network as a function of any number of frames."""
+    """The float network's mean logit, as a function of any number of inputs."""
+
+    def forward(inputs: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_mean(tf.nest.flatten(network(inputs, training=False))[0], axis=1)
+
     spec = tf.TensorSpec((None, *input_shape(settings)))
-    forward = tf.function(lambda x: network(x, training=False)[:, 0], input_signature=[spec], autograph=False)
-    return lambda frames: forward(network_input(frames, settings)).numpy()
+    compiled = tf.function(forward, autograph=False).get_concrete_function(spec)
+    return lambda inputs: compiled(tf.constant(inputs)).numpy()
 
 
-def _raise_share(odds: Floats, group: np.ndarray, share: float) -> None:
-    """Keeps hours of easy daily activity from crowding out a few minutes of stumbles."""
-    inside, outside = odds[group].sum(), odds[~group].sum()
-    if 0 < inside < share * (inside + outside):
-        odds[~group] *= inside * (1 - share) / (share * outside)
+class _Draws:
+    """Batches with a fixed share from each source. Within one, hard examples come up more often."""
+
+    def __init__(self, examples: Examples, settings: Settings, rng: np.random.Generator) -> None:
+        self.hardness = np.full(len(examples.source), _FIRST_HARDNESS, np.float32)
+        self._weight, self._easy_odds, self._rng = examples.weight, settings.easy_odds, rng
+        rest = 1 - FALL_SHARE - settings.stumble_share - settings.simulated_share
+        shares = np.maximum(
+            [FALL_SHARE, settings.stumble_share, rest, settings.simulated_share], _LEAST_SHARE
+        )
+        costs = np.array(
+            [1, settings.stumble_weight, settings.daily_weight, settings.simulated_weight], np.float32
+        )
+        rows = {
+            source: np.flatnonzero((examples.source == source) & (examples.weight > 0)) for source in Source
+        }
+        self._rows = {source: found for source, found in rows.items() if len(found)}
+        present = list(self._rows)
+        self._counts = np.ceil(settings.batch_size * shares[present] / shares[present].sum()).astype(int)
+        self.costs = np.repeat(costs[present], self._counts)
+        """The weight in the loss of each place in a batch."""
+
+    def update_odds(self) -> None:
+        self._odds = [
+            np.cumsum(
+                self._weight[rows] * (source == Source.FALL or self.hardness[rows] + self._easy_odds),
+                dtype=float,
+            )
+            for source, rows in self._rows.items()
+        ]
+
+    def batches(self, count: int) -> NDArray[np.intp]:
+        return np.hstack(
+            [
+                rows[np.searchsorted(odds, self._rng.random((count, places)) * odds[-1])]
+                for rows, odds, places in zip(self._rows.values(), self._odds, self._counts, strict=True)
+            ]
+        )
 
 
-def _draw(among: np.ndarray, odds: Floats, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-    total = np.cumsum(odds, dtype=np.float64)
-    return np.asarray(among[np.searchsorted(total, rng.random(shape) * total[-1])])
+def _learning_rate(numbers: Floats, steps: int, settings: Settings) -> Floats:
+    rising, falling = np.minimum(numbers / (_WARM_UP_SHARE * steps), 1), 1 + np.cos(np.pi * numbers / steps)
+    return np.asarray(settings.learning_rate * rising * falling / 2, np.float32)
 
 
-def _trainer(network: keras.Model, settings: Settings, steps: int) -> Callable[..., tf.Tensor]:
+def _trainer(network: keras.Model, settings: Settings) -> Callable[..., tf.Tensor]:
     """Our own loop, because mining needs each example's logit back and `Model.fit` keeps them."""
-    schedule = keras.optimizers.schedules.CosineDecay(
-        0.0, steps, warmup_target=settings.learning_rate, warmup_steps=max(1, round(steps * _WARM_UP_SHARE))
-    )
-    optimizer = keras.optimizers.AdamW(schedule, weight_decay=settings.weight_decay)
-    optimizer.build(network.trainable_variables)
+    weights = [variable.value for variable in network.trainable_variables]
+    moments = [[tf.Variable(tf.zeros_like(weight)) for _ in _BETAS] for weight in weights]
 
     def step(batch: tuple[tf.Tensor, ...]) -> tf.Tensor:
-        inputs, target, hints, weight = batch
+        inputs, target, hints, costs, rate, number = batch
         with tf.GradientTape() as tape:
-            outputs = tf.nest.flatten(network(inputs, training=True))
-            logits = outputs[0][:, 0]
-            loss = tf.reduce_mean(weight * tf.nn.sigmoid_cross_entropy_with_logits(target, logits))
-            for guesses in outputs[1:]:
-                error = tf.where(tf.math.is_nan(hints), 0.0, guesses - hints)
-                loss += settings.teacher_weight * tf.reduce_mean(tf.sqrt(error**2 + _HINT_TOLERANCE**2))
+            logits, *others = tf.nest.flatten(network(inputs, training=True))
+            loss = tf.reduce_mean(costs[:, None] * (tf.nn.softplus(logits) - target[:, None] * logits))
+            for guesses in others:
+                wanted = tf.tile(hints, (1, guesses.shape[1] // HINT_COUNT))
+                error = tf.where(tf.math.is_nan(wanted), 0.0, guesses - wanted)
+                loss += settings.teacher_weight * tf.reduce_mean(tf.sqrt(error * error + _HINT_TOLERANCE**2))
             loss += sum(network.losses)
-        optimizer.apply(tape.gradient(loss, network.trainable_variables), network.trainable_variables)
-        return logits
+        powers = [beta**number for beta in _BETAS]
+        for weight, (first, second), gradient in zip(
+            weights, moments, tape.gradient(loss, weights), strict=True
+        ):
+            # On networks this small, Keras's optimiser costs as much as all the rest of a step.
+            tf.raw_ops.ResourceApplyAdam(
+                var=weight.handle,
+                m=first.handle,
+                v=second.handle,
+                beta1_power=powers[0],
+                beta2_power=powers[1],
+                lr=rate,
+                beta1=_BETAS[0],
+                beta2=_BETAS[1],
+                epsilon=1e-7,
+                grad=gradient,
+            )
+        return tf.reduce_mean(logits, axis=1)
 
     def train_on(*batches: tf.Tensor) -> tf.Tensor:
+        for weight in weights:
+            weight.assign(weight * tf.exp(-settings.weight_decay * tf.reduce_sum(batches[4])))
         return tf.map_fn(step, batches, fn_output_signature=tf.float32, parallel_iterations=1)
 
     compiled: Callable[..., tf.Tensor] = tf.function(train_on, autograph=False)

@@ -1,29 +1,37 @@
 """Nested cross-validation: a fold's people touch neither its model, its quantiser nor its thresholds."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
+from typing import TypeVar
 
 import keras
+import numpy as np
+from scipy.special import expit
 
 from edge.body import Floats
 from edge.inference.bundle import Bundle
 from quantize.build import build_bundle
 from training.jobs import Job
-from training.scoring import Fired, Scored, stream
+from training.scoring import Fired, Scored
+from training.trigger.clips import Clip
 from training.trigger.corpus import Corpus
-from training.trigger.examples import Clip, Examples
-from training.trigger.export import agreements, calibration_windows, describe
+from training.trigger.examples import Examples, LeftOut, views_of
+from training.trigger.export import calibration_windows, describe
 from training.trigger.fit import fit, logits_of
+from training.trigger.inputs import frames_at, network_input
 from training.trigger.network import Builder
 from training.trigger.settings import Settings
 from training.trigger.thresholds import choose_thresholds
 
 Learner = Callable[[Examples, Settings], Callable[[Floats], Floats]]
-"""Learns from examples, and returns a function from frames to logits."""
+"""Learns from examples, and returns a function from the network's inputs to logits."""
 Thresholds = Mapping[int, Mapping[str, float]]
 """Each fold's operating points."""
+Key = TypeVar("Key")
+
+_LONG_CLIP_STRIDE = 2
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,8 @@ class Validation:
     scored: Mapping[int, Sequence[Scored]]
     thresholds: Thresholds
 
-    def trials(self, dataset: str) -> list[Scored]:
-        return [each for scored in self.scored.values() for each in scored if each.trial.dataset == dataset]
+    def trials(self, *datasets: str) -> list[Scored]:
+        return [each for scored in self.scored.values() for each in scored if each.trial.dataset in datasets]
 
     def fires(self, dataset: str, point: str) -> list[Fired]:
         return [
@@ -46,13 +54,18 @@ class Validation:
 
 
 def nested_thresholds(job: Job, learn: Learner, corpus: Corpus, settings: Settings) -> Thresholds:
-    """A model that saw neither fold of a pair scores each of them, for the other's thresholds."""
-    pairs = list(combinations(corpus.clips, 2))
-    scored = score_left_out(job, "choosing thresholds", learn, corpus, pairs, settings)
     return {
-        fold: choose_thresholds(
-            [each for pair in pairs if fold in pair for each in scored[pair][sum(pair) - fold]], settings
-        )
+        fold: choose_thresholds(scored, corpus.main, settings)
+        for fold, scored in inner_scores(job, learn, corpus, settings).items()
+    }
+
+
+def inner_scores(job: Job, learn: Learner, corpus: Corpus, settings: Settings) -> dict[int, list[Scored]]:
+    """For each fold, every other fold's scores from a model that saw neither of the two."""
+    pairs = list(combinations(corpus.clips, 2))
+    scored = score_left_out(job, "inner folds", learn, corpus, pairs, settings)
+    return {
+        fold: [each for pair in pairs if fold in pair for each in scored[pair][sum(pair) - fold]]
         for fold in corpus.clips
     }
 
@@ -66,8 +79,9 @@ def score_left_out(
     settings: Settings,
 ) -> dict[tuple[int, ...], dict[int, list[Scored]]]:
     """Learns without each group of folds in turn, and scores those folds in floating point."""
+    fitting = settings.for_fitting()
     tasks = {
-        group: (learn, corpus.examples, {fold: corpus.clips[fold] for fold in group}, settings.for_fitting())
+        group: (learn, corpus.examples, corpus.main, fitting, group, *(corpus.clips[fold] for fold in group))
         for group in groups
     }
     return job.run(title, _learn_and_score, tasks)
@@ -77,20 +91,27 @@ def keras_learner(build: Builder) -> Learner:
     return partial(_learn_network, build)
 
 
+def bundles_without(
+    job: Job, title: str, build: Builder, examples: Examples, parts: Mapping[Key, LeftOut], settings: Settings
+) -> dict[Key, Bundle]:
+    """An int8 trigger for each part left out. They have no thresholds yet; see `with_thresholds`."""
+    fitting = settings.for_fitting()
+    tasks = {key: (job.model, build, examples, left_out, fitting) for key, left_out in parts.items()}
+    return job.run(title, _bundle_without, tasks)
+
+
+def with_thresholds(bundle: Bundle, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
+    return replace(
+        bundle, thresholds=thresholds, settings=describe(bundle.name, thresholds, settings).settings
+    )
+
+
 def fold_bundles(
     job: Job, build: Builder, examples: Examples, thresholds: Thresholds, settings: Settings
 ) -> dict[int, Bundle]:
-    tasks = {
-        fold: (job.model, build, examples, fold, points, settings.for_fitting())
-        for fold, points in thresholds.items()
-    }
-    return job.run("training each fold", _fold_bundle, tasks)
-
-
-def stream_folds(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) -> Validation:
-    tasks = {fold: (bundle, corpus.tests[fold]) for fold, bundle in bundles.items()}
-    thresholds = {fold: bundle.thresholds for fold, bundle in bundles.items()}
-    return Validation(job.run("streaming through int8", stream, tasks), thresholds)
+    parts = {fold: LeftOut((fold,)) for fold in thresholds}
+    bundles = bundles_without(job, "training each fold", build, examples, parts, settings)
+    return {fold: with_thresholds(bundle, thresholds[fold], settings) for fold, bundle in bundles.items()}
 
 
 def _learn_network(build: Builder, examples: Examples, settings: Settings) -> Callable[[Floats], Floats]:
@@ -99,20 +120,39 @@ def _learn_network(build: Builder, examples: Examples, settings: Settings) -> Ca
 
 
 def _learn_and_score(
-    learn: Learner, examples: Examples, left_out: Mapping[int, Sequence[Clip]], settings: Settings
+    learn: Learner,
+    examples: Examples,
+    main: str,
+    settings: Settings,
+    folds: tuple[int, ...],
+    *clips: list[Clip],
 ) -> dict[int, list[Scored]]:
-    logits = learn(examples.without(left_out), settings)
-    return {fold: [clip.scored(logits, settings) for clip in clips] for fold, clips in left_out.items()}
+    logits = learn(examples.without(LeftOut(folds)), settings)
+    return {
+        fold: [each for clip in own for each in _scored(clip, logits, clip.trial.dataset == main, settings)]
+        for fold, own in zip(folds, clips, strict=True)
+    }
 
 
-def _fold_bundle(
-    name: str, build: Builder, examples: Examples, fold: int, points: Mapping[str, float], settings: Settings
+def _scored(
+    clip: Clip, logits: Callable[[Floats], Floats], main: bool, settings: Settings
+) -> Iterator[Scored]:
+    for places, simulated_ankle in views_of(clip, settings):
+        if None not in places and not simulated_ankle:
+            sites = np.array(places)
+            ticks = np.flatnonzero(clip.warm & clip.gate_open[:, sites].any(axis=1))
+            ticks = ticks if main or clip.trial.kind == "fall" else ticks[::_LONG_CLIP_STRIDE]
+            inputs = network_input(frames_at(clip.channels[:, sites], ticks, settings.spans), settings)
+            yield Scored.of(
+                clip.trial, clip.t[ticks], expit(logits(inputs).astype(float) if len(ticks) else [])
+            )
+
+
+def _bundle_without(
+    name: str, build: Builder, examples: Examples, left_out: LeftOut, settings: Settings
 ) -> Bundle:
     keras.backend.clear_session()
-    seen = examples.without([fold])
+    seen = examples.without(left_out)
     return build_bundle(
-        fit(build, seen, settings),
-        calibration_windows(seen, settings),
-        describe(name, points, settings),
-        *agreements(points),
+        fit(build, seen, settings), calibration_windows(seen, settings), describe(name, {}, settings)
     )

@@ -1,56 +1,92 @@
-"""The compact trigger, and the mirror symmetry that any trigger can be given."""
+"""The compact trigger, and the averaging that makes one logit of any network."""
 
 from collections.abc import Callable
+from typing import Any
 
 import keras
 import numpy as np
 
-from training.trigger.augment import MIRROR, mirrored_sites
-from training.trigger.inputs import columns, input_shape
+from edge.body import Floats
+from training.trigger.inputs import input_shape, mirror_matrix
 from training.trigger.settings import Settings
 from training.trigger.teacher import HINT_COUNT
 
 Builder = Callable[[Settings], keras.Model]
-"""Makes an untrained network from `input_shape(settings)` to one logit.
+"""Makes an untrained network from `input_shape(settings)` to a logit, or to one for each of its members.
 
-A second output, if there is one, learns the teacher's hints.
+A second output, if there is one, learns the teacher's hints, member after member.
 """
 
 _SQUASH = 1.5
 _DROPOUT = 0.2
-_SPARSITY = 5e-4
-_LOWEST_LOGIT = -12.0
+_LOWEST_LOGIT = -8.0
 
 
 def compact_network(settings: Settings) -> keras.Model:
-    """Two small dense layers, since there are few people to learn from."""
-    frames = keras.Input(input_shape(settings))
+    """Members of two small dense layers each: with few people to learn from, one alone is erratic."""
+    members, frames = settings.members, keras.Input(input_shape(settings))
     # Squashing keeps a heel strike from drowning the slow lean that starts many falls.
     x = keras.ops.tanh(keras.layers.Flatten()(frames) * (1 / _SQUASH))
-    x = keras.layers.Dense(settings.width, "relu", kernel_regularizer=InputSparsity())(x)
+    sparsity = InputSparsity(settings.sparsity / members**0.5)
+    x = keras.layers.Dense(members * settings.width, "relu", kernel_regularizer=sparsity)(x)
     x = keras.layers.Dropout(_DROPOUT)(x)
-    x = keras.layers.Dense(max(1, settings.width // 2), "relu")(x)
-    # A floor under the logit leaves more of the output's 256 steps for the scores that matter.
-    raised = keras.layers.Dense(1, "relu", bias_initializer=keras.initializers.Constant(-_LOWEST_LOGIT))(x)
-    return keras.Model(frames, [raised + _LOWEST_LOGIT, keras.layers.Dense(HINT_COUNT)(x)])
+    x = keras.ops.relu(MemberDense(members, max(1, settings.width // 2))(x))
+    return keras.Model(frames, [MemberDense(members, 1)(x), MemberDense(members, HINT_COUNT)(x)])
+
+
+@keras.saving.register_keras_serializable("softfall")
+class MemberDense(keras.layers.Layer):
+    """A dense layer for each member, as one matrix with zeros between them, which is one int8 operator."""
+
+    def __init__(self, members: int, units: int, **options: Any) -> None:
+        super().__init__(**options)
+        self.members, self.units = members, units
+
+    def build(self, shape: tuple[int, ...]) -> None:
+        inputs, outputs = shape[-1] // self.members, self.members * self.units
+        limit = (6 / (inputs + self.units)) ** 0.5
+        self.kernel = self.add_weight((shape[-1], outputs), keras.initializers.RandomUniform(-limit, limit))
+        self.bias = self.add_weight((outputs,), "zeros")
+        self._own = np.kron(np.eye(self.members), np.ones((inputs, self.units))).astype(np.float32)
+
+    def call(self, x: keras.KerasTensor) -> keras.KerasTensor:
+        return keras.ops.matmul(x, self.kernel * self._own) + self.bias
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "members": self.members, "units": self.units}
 
 
 @keras.saving.register_keras_serializable("softfall")
 class InputSparsity(keras.regularizers.Regularizer):
     """A group lasso, which lets the first layer drop a whole input."""
 
+    def __init__(self, strength: float = 5e-4) -> None:
+        self.strength = strength
+
     def __call__(self, kernel: keras.KerasTensor) -> keras.KerasTensor:
-        return _SPARSITY * keras.ops.sum(keras.ops.sqrt(keras.ops.sum(kernel**2, axis=1) + 1e-12))
+        return self.strength * keras.ops.sum(keras.ops.sqrt(keras.ops.sum(kernel * kernel, axis=1) + 1e-12))
 
     def get_config(self) -> dict[str, float]:
-        return {}
+        return {"strength": self.strength}
 
 
-def symmetric(network: keras.Model, settings: Settings) -> keras.Model:
-    """The mean logit of a window and its mirror image, so that left and right falls are treated alike."""
-    sites = len(settings.sites)
-    mirror = keras.layers.Dense(input_shape(settings)[1], use_bias=False, trainable=False)
+def as_trigger(network: keras.Model, settings: Settings) -> keras.Model:
+    """One logit: the mean over the members, and over a window and its mirror image if that is asked for."""
+    members = keras.Model(network.input, network.outputs[0])
     frames = keras.Input(input_shape(settings))
-    logit = (network(frames) + network(mirror(frames))) * 0.5
-    mirror.set_weights([np.kron(np.eye(sites)[mirrored_sites(sites)], np.diag(MIRROR[columns(settings)]))])
-    return keras.Model(frames, logit)
+    logits = members(frames)
+    if settings.mirror_average:
+        mirrored = _fixed(frames, mirror_matrix(settings))
+        logits = keras.ops.concatenate([logits, members(mirrored)], axis=-1)
+    if (count := logits.shape[-1]) == 1:
+        return keras.Model(frames, logits)
+    # A floor under the logit leaves more of the output's 256 steps for the scores that matter.
+    raised = _fixed(logits, np.full((count, 1), 1 / count), -_LOWEST_LOGIT, "relu")
+    return keras.Model(frames, raised + _LOWEST_LOGIT)
+
+
+def _fixed(x: keras.KerasTensor, matrix: Floats, bias: float = 0.0, activation: str | None = None) -> Any:
+    layer = keras.layers.Dense(matrix.shape[1], activation, trainable=False)
+    result = layer(x)
+    layer.set_weights([matrix, np.full(matrix.shape[1], bias)])
+    return result

@@ -12,21 +12,21 @@ from edge.inference.trigger import DEFAULT_OPERATING_POINT
 from edge.traces import Trace, read_trace
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import summarise
 from training.trigger.card import table
+from training.trigger.clips import clips_of
 from training.trigger.corpus import Corpus, load_corpus
-from training.trigger.examples import Examples, clips_of
+from training.trigger.examples import NEVER_LEFT_OUT, Dealt, Examples
 from training.trigger.export import describe, fit_and_export
-from training.trigger.folds import fold_bundles, stream_folds
+from training.trigger.folds import fold_bundles
 from training.trigger.network import compact_network
 from training.trigger.recipe import defaults
 from training.trigger.settings import Settings
+from training.trigger.streaming import figures_of, stream_each
 from training.trigger.views import worn_at
 
 FORMAT_VERSION = 1
 _LEARNT_SHARE = 2 / 3
 _WEARER_WEIGHT = 2.0
-_NEVER_LEFT_OUT = -1
 _ONE_FIRE_S = 5.0
 """Decisions to fire that lie closer than this count once."""
 
@@ -36,10 +36,9 @@ def personalise(job: Job, paths: Sequence[Path]) -> None:
     shipped = find_bundle(job.model)
     learnt, unseen = zip(*(part for path in paths for part in _split(path, settings)), strict=True)
     corpus = load_corpus(job, settings)
-    corpus = replace(corpus, tests=corpus.main_tests)
-    clips = job.run("the wearer's signals", clips_of, {"wearer": (learnt, {}, 0, job.seed)})["wearer"][0]
-    own = [Examples.of(clip, _NEVER_LEFT_OUT, _WEARER_WEIGHT, settings) for clip in clips]
-    adapted = replace(corpus, examples=Examples.joined([corpus.examples, *own]))
+    clips = job.run("the wearer's signals", clips_of, {"wearer": (learnt, 0, (), job.seed)})["wearer"]
+    own = [Dealt(clip, NEVER_LEFT_OUT, _WEARER_WEIGHT) for clip in clips]
+    adapted = replace(corpus, examples=Examples.of([*corpus.dealt, *own], settings))
 
     reference = {
         "before": _reference_scores(job, corpus, shipped, settings),
@@ -103,4 +102,5 @@ def _split(path: Path, settings: Settings) -> list[tuple[Recording, Recording]]:
 def _reference_scores(job: Job, corpus: Corpus, shipped: Bundle, settings: Settings) -> dict[str, object]:
     thresholds = dict.fromkeys(corpus.tests, shipped.thresholds)
     bundles = fold_bundles(job, compact_network, corpus.examples, thresholds, settings)
-    return summarise(stream_folds(job, bundles, corpus).fires(corpus.main, DEFAULT_OPERATING_POINT))
+    streamed = stream_each(job, "streaming through int8", bundles, corpus.tests_of(corpus.main))
+    return figures_of([each for own in streamed.values() for each in own])

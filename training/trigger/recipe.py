@@ -6,51 +6,96 @@ from edge.body import ANKLES, SITES
 from edge.files import write_atomic
 from edge.inference.bundle import load_bundle, save_bundle
 from edge.inference.trigger import EITHER_ANKLE
+from edge.signal.channels import FACING_FREE_CHANNELS
 from training.jobs import Job
+from training.simulated import SIMULATED
 from training.trigger.card import model_card
 from training.trigger.corpus import Corpus, load_corpus
 from training.trigger.evaluation import Evaluation, cross_validate
 from training.trigger.export import describe, fit_and_export
 from training.trigger.network import Builder, compact_network
 from training.trigger.plots import draw_evaluation
-from training.trigger.settings import Settings
+from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import choose_thresholds
 
-_COMPACT = Settings(stumble_share=0.3, easy_odds=0.01, surveys=3, support_weight=0.1)
+_GENERATED = (*SIMULATED, ARRIVALS)
+_COMPACT = Settings(
+    support=("umafall", "pdfe", "moving-reality", *_GENERATED),
+    support_weight=0.05,
+    impaired=("pdfe", "moving-reality"),
+    impaired_weight=0.05,
+    degraded_copies=3,
+    earliest_lead_s=0.5,
+    certain_lead_s=0.22,
+    latest_lead_s=0.06,
+    stumble_weight=2.5,
+    easy_odds=0.004,
+    surveys=3,
+    lag_ticks=3,
+    stray_share=0.08,
+    width=48,
+    members=3,
+    sparsity=2e-4,
+    epochs=50,
+    waits=False,
+    leave_out=("labs", "kinds"),
+)
 _DEFAULTS = {
-    "trigger-ankles": replace(_COMPACT, sites=ANKLES, support=("umafall", "pdfe")),
+    "trigger-ankles": replace(_COMPACT, sites=ANKLES),
     "trigger-one-ankle": replace(
         _COMPACT,
         sites=(EITHER_ANKLE,),
-        support=("umafall", "pdfe"),
-        support_weight=0.7,
+        support_weight=0.3,
+        impaired_weight=0.5,
         cold_start_s=4.0,
-        epochs=40,
-        daily_budgets=(0.01, 0.03, 0.06),
-        near_fall_budgets=(0.1, 0.25, 0.45),
+        daily_weight=4.0,
+        stumble_weight=2.0,
+        daily_budgets=(0.01, 0.025, 0.06),
+        near_fall_budgets=(0.05, 0.12, 0.3),
+        life_budgets=(0.02, 0.04, 0.1),
     ),
     "trigger-ankles-belt": replace(
         _COMPACT,
         sites=SITES,
-        support=("umafall",),
-        daily_budgets=(0.003, 0.012, 0.04),
-        near_fall_budgets=(0.04, 0.12, 0.3),
+        belt_channels=FACING_FREE_CHANNELS,
+        support=("umafall", "moving-reality", "sisfall", "fallalld", *_GENERATED),
+        support_weight=0.3,
+        impaired=("moving-reality",),
+        impaired_weight=0.3,
+        partial_share=0.1,
+        daily_weight=3.0,
+        width=44,
+        near_fall_budgets=(0.02, 0.05, 0.15),
     ),
     "trigger-belt": replace(
         _COMPACT,
         sites=("belt",),
-        support=("sfu", "stroke-walks"),
-        quiet_stride=6,
-        stumble_share=0.0,
-        support_weight=0.3,
+        channels=FACING_FREE_CHANNELS,
+        spans=(0, 3, 7, 13, 22, 36, 64, 150),
+        support=("fallalld", "sfu", "umafall", "moving-reality", "stroke-walks", *_GENERATED),
+        support_weight=0.15,
+        equals=("fallalld",),
+        impaired=("moving-reality", "stroke-walks"),
+        impaired_weight=0.3,
+        degraded_copies=1,
+        earliest_lead_s=0.45,
         certain_lead_s=0.25,
         latest_lead_s=0.1,
-        tilt_deg=12.0,
-        channel_dropout=0.1,
-        width=128,
-        epochs=70,
+        stumble_share=0.1,
+        simulated_share=0.1,
+        daily_weight=4.0,
+        stumble_weight=1.0,
+        sparsity=5e-4,
+        pace_spread=0.15,
+        channel_dropout=0.03,
+        width=72,
+        mirror_average=False,
+        hip_rule=(),
         folds=4,
         daily_budgets=(0.01, 0.025, 0.06),
+        # FallAllD has a dozen stumbles, which are too few to set a threshold by.
+        near_fall_budgets=(1.0, 1.0, 1.0),
+        life_budgets=(0.03, 0.06, 0.15),
     ),
 }
 
@@ -76,7 +121,7 @@ def train_with(job: Job, settings: Settings, build: Builder) -> None:
     """Evaluates first: scores on people left out set the bundle's thresholds, and travel in it."""
     corpus = load_corpus(job, settings)
     evaluation = _evaluate(job, settings, build, corpus)
-    thresholds = choose_thresholds(evaluation.network.trials(corpus.main), settings)
+    thresholds = choose_thresholds(evaluation.scored, corpus.main, settings)
     description = replace(
         describe(job.model, thresholds, settings),
         trained_on=corpus.learnt_from,
@@ -92,7 +137,7 @@ def _evaluate(job: Job, settings: Settings, build: Builder, corpus: Corpus) -> E
     job.write_json("evaluation.json", evaluation.figures)
     draw_evaluation(evaluation, job.out / "evaluation.png")
     for fold, bundle in evaluation.bundles.items():
-        people = sorted({each.trial.person for each in corpus.clips[fold]})
+        people = sorted({each.person for each in corpus.tests_of(corpus.main)[fold]})
         (job.out / "folds").mkdir(exist_ok=True)
         save_bundle(replace(bundle, scores={"left_out": people}), job.out / "folds" / f"fold-{fold}.tflite")
     return evaluation

@@ -5,28 +5,52 @@ from dataclasses import dataclass, replace
 from edge.body import ANKLES, SITES
 from edge.errors import SoftfallError
 from edge.inference.trigger import EITHER_ANKLE, OPERATING_POINTS
-from edge.signal.channels import CHANNELS
+from edge.signal.channels import ALL_CHANNELS
 from edge.signal.lane import MAX_WINDOW
 from edge.signal.spans import are_spans
+
+ARRIVALS = "witmotion-arrivals"
+"""As one of `support`: a real radio's arrival times."""
+FALL_SHARE = 0.25
+"""Of each batch."""
+MOST_PACE_SPREAD = 0.4
+MOST_LAG_TICKS = 6
+_WHOLES = ("labs", "kinds")
+_FOR_SCORING = (
+    *("test_on", "daily_budgets", "near_fall_budgets", "life_budgets", "margin"),
+    *("waits", "hip_rule", "seeds", "leave_out", "baselines", "robustness"),
+)
 
 
 @dataclass(frozen=True)
 class Settings:
     sites: tuple[str, ...] = ANKLES
-    channels: tuple[str, ...] = CHANNELS
+    channels: tuple[str, ...] = ALL_CHANNELS
+    belt_channels: tuple[str, ...] = ()
+    """Where given, the belt's in place of `channels`."""
     spans: tuple[int, ...] = (0, 3, 8, 16, 32, 64, 150)
     """Ages in ticks at which the window is cut into frames."""
 
     support: tuple[str, ...] = ()
-    """More data sets to learn from. Their people are left out fold by fold too."""
+    """More to learn from: data sets, whose people are left out fold by fold too, `simulated-life`,
+    `simulated-faults` and `witmotion-arrivals`."""
     support_weight: float = 0.3
+    equals: tuple[str, ...] = ()
+    """Those of `support` that count as much as the main set, in training and for thresholds."""
+    impaired: tuple[str, ...] = ()
+    """Those of `support` with impaired gait, on which thresholds are to give no fire."""
+    impaired_weight: float = 0.3
     test_on: tuple[str, ...] = ()
     """Data sets that are scored and never learnt from."""
+    life_clips: int = 80
+    """Of each kind of simulated life."""
     degraded_copies: int = 1
-    """Copies of each main recording, as a poorer sensor would have given it; twice as many of daily life."""
+    """Copies of each main recording, as a poorer sensor or a real radio would have given it."""
     cold_start_s: float = 0.0
     """Above 0, long fall-free support recordings are also learnt in pieces of this length."""
-    quiet_stride: int = 3
+    partial_share: float = 0.0
+    """Above 0, recordings that lack some sites teach too, and this share of the rest lose their ankles."""
+    quiet_stride: int = 8
     """One in this many fall-free ticks becomes an example."""
     earliest_lead_s: float = 0.45
     certain_lead_s: float = 0.17
@@ -34,20 +58,33 @@ class Settings:
     """The target rises from the earliest lead to the certain one, so firing waits until the fall is clear."""
     quiet_lead_s: float = 0.8
     """Ticks earlier than this are taught as no fall. Those in between are not taught."""
-    daily_weight: float = 8.0
-    """A fire in a daily activity, against one in a near-fall."""
-    stumble_share: float = 0.0
-    """The least share of fall-free draws that come from near-falls and from the run-up to falls."""
-    easy_odds: float = 0.03
+
+    stumble_share: float = 0.25
+    simulated_share: float = 0.15
+    """Of each batch. Falls take a quarter, and real daily activity the rest."""
+    daily_weight: float = 5.0
+    stumble_weight: float = 1.0
+    simulated_weight: float = 2.0
+    """What a fire costs there, against a missed fall."""
+    easy_odds: float = 0.01
     """How often an easy fall-free example is drawn, against one that fires for certain."""
     surveys: int = 0
     """How often to score every example afresh. Drawing alone finds the hard ones slowly in a large set."""
 
     tilt_deg: float = 16.0
     yaw_deg: float = 30.0
+    pace_spread: float = 0.25
+    """Time is stretched or shrunk by up to e to this power."""
+    lag_ticks: int = 0
+    """Now and then a site is this much behind the others, at most."""
+    stray_share: float = 0.0
+    """The share of daily examples in which one leg comes from a fall or a stumble."""
     channel_dropout: float = 0.15
 
     width: int = 64
+    members: int = 1
+    """Networks side by side, whose logits are averaged."""
+    sparsity: float = 5e-4
     mirror_average: bool = True
     epochs: int = 30
     steps_per_epoch: int = 100
@@ -56,10 +93,20 @@ class Settings:
     weight_decay: float = 0.1
     teacher_weight: float = 4.0
 
+    waits: bool = True
+    """False decides on each site's newest data, without waiting for the slowest."""
+    hip_rule: tuple[float, ...] = (0.5, 0.3)
+    """A descent and a lean, one of which a live belt must show; see `edge.signal.hip`. Empty for none."""
     folds: int = 6
-    daily_budgets: tuple[float, ...] = (0.007, 0.02, 0.06)
-    near_fall_budgets: tuple[float, ...] = (0.08, 0.2, 0.4)
+    daily_budgets: tuple[float, ...] = (0.002, 0.006, 0.03)
+    near_fall_budgets: tuple[float, ...] = (0.03, 0.08, 0.25)
+    life_budgets: tuple[float, ...] = (0.01, 0.02, 0.06)
     """The share of trials that may fire at the cautious, balanced and sensitive points."""
+    margin: float = 1.0
+    """Standard errors between people that are added to a share before it is held to its budget."""
+    seeds: int = 1
+    leave_out: tuple[str, ...] = ()
+    """Besides people: `labs`, `kinds`, or both."""
     baselines: bool = True
     robustness: bool = False
 
@@ -67,24 +114,39 @@ class Settings:
         if problem := self._problem():
             raise SoftfallError(f"trigger settings: {problem}")
 
+    @property
+    def channels_by_site(self) -> list[tuple[str, ...]]:
+        return [
+            self.belt_channels or self.channels if site == "belt" else self.channels for site in self.sites
+        ]
+
     def for_fitting(self) -> "Settings":
         """Without what only scoring reads, so that changing that reuses the stored folds."""
-        scoring = ("test_on", "daily_budgets", "near_fall_budgets", "baselines", "robustness")
-        return replace(self, **{name: getattr(Settings, name) for name in scoring})
+        return replace(self, **{name: getattr(Settings, name) for name in _FOR_SCORING})
 
     def _problem(self) -> str | None:
         if self.sites not in ((EITHER_ANKLE,), ("belt",), ANKLES, SITES):
             return f"sites must be {EITHER_ANKLE}, belt, {','.join(ANKLES)} or {','.join(SITES)}"
-        if not self.channels or not set(self.channels) <= set(CHANNELS):
-            return f"channels must be among {','.join(CHANNELS)}"
+        if not self.channels or not {*self.channels, *self.belt_channels} <= set(ALL_CHANNELS):
+            return f"channels must be among {','.join(ALL_CHANNELS)}"
         if len(self.spans) < 2 or not are_spans(self.spans, self.spans[-1]) or self.spans[-1] > MAX_WINDOW:
             return f"spans must rise from 0 to at most {MAX_WINDOW}"
         if not self.latest_lead_s < self.certain_lead_s < self.earliest_lead_s <= self.quiet_lead_s:
             return "the latest, certain, earliest and quiet leads must rise in that order"
-        if not len(self.daily_budgets) == len(self.near_fall_budgets) == len(OPERATING_POINTS):
+        budgets = (self.daily_budgets, self.near_fall_budgets, self.life_budgets)
+        if any(len(shares) != len(OPERATING_POINTS) for shares in budgets):
             return f"each list of budgets needs one share for each of {', '.join(OPERATING_POINTS)}"
-        if self.folds < 3:
-            return "folds must be at least 3: one to test, one to choose the threshold, one to learn from"
-        if min(self.quiet_stride, self.width, self.epochs, self.steps_per_epoch, self.batch_size // 4) < 1:
-            return "quiet_stride, width, epochs and steps_per_epoch must be at least 1, and batch_size 4"
+        if not 3 <= self.folds <= 100:
+            return "folds must be 3 to 100: one to test, one to choose the threshold, one to learn from"
+        counts = (self.width, self.members, self.epochs, self.steps_per_epoch, self.seeds, self.life_clips)
+        if min(*counts, self.batch_size // 4) < 1:
+            return "width, members, epochs, steps_per_epoch, seeds and life_clips start at 1, batch_size at 4"
+        if not 1 <= self.quiet_stride <= 100:
+            return "quiet_stride must be from 1 to 100"
+        if self.pace_spread > MOST_PACE_SPREAD or self.lag_ticks > MOST_LAG_TICKS:
+            return f"pace_spread can be at most {MOST_PACE_SPREAD}, and lag_ticks {MOST_LAG_TICKS}"
+        if len(self.hip_rule) not in (0, 2):
+            return "hip_rule is a descent and a lean, or nothing"
+        if not set(self.leave_out) <= set(_WHOLES):
+            return f"leave_out may hold {' and '.join(_WHOLES)}"
         return None

@@ -5,10 +5,11 @@ body goes down instead of learning the few falls by heart. These outputs are cut
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.body import Floats
+from edge.body import ANKLES, Floats
 from edge.signal.channels import CHANNELS
-from edge.signal.offline import Ticks
+from training.trigger.clips import Clip
 
 # Channel, seconds ahead, and the gain that brings it near one.
 _WAIST_HINTS = (
@@ -26,15 +27,16 @@ _LIMIT = 4.0
 HINT_COUNT = len(_WAIST_HINTS) + len(_OWN_TILT_AHEAD_S)
 
 
-def hints_for(own: Ticks, waist: Ticks | None) -> Floats:
-    """A row for each of `own`'s ticks. The belt is `waist`'s last site; without one, its hints are NaN."""
-    tilt = own.channels[..., CHANNELS.index("tilt")].min(axis=1)
-    hints = [_OWN_TILT_GAIN * np.interp(own.t + ahead, own.t, tilt) for ahead in _OWN_TILT_AHEAD_S]
+def hints_for(clip: Clip, ticks: NDArray[np.intp]) -> Floats:
+    """A row for each of `ticks`. Without a belt, the waist's hints are NaN."""
+
+    def coming(values: Floats, ahead: float) -> Floats:
+        return np.asarray(np.interp(clip.t[ticks] + ahead, clip.t, values))
+
+    legs = [place for place, site in enumerate(clip.sites) if site in ANKLES] or [0]
+    tilt = clip.channels[:, legs, CHANNELS.index("tilt")].min(axis=1)
+    hints = [_OWN_TILT_GAIN * coming(tilt, ahead) for ahead in _OWN_TILT_AHEAD_S]
     for name, ahead, gain in _WAIST_HINTS:
-        if waist is None:
-            hints.append(np.full(len(own.t), np.nan))
-        else:
-            hints.append(
-                gain * np.interp(own.t + ahead, waist.t, waist.channels[:, -1, CHANNELS.index(name)])
-            )
-    return np.asarray(np.column_stack(hints).clip(-_LIMIT, _LIMIT), np.float32)
+        known = gain if "belt" in clip.sites else np.nan
+        hints.append(known * coming(clip.channels[:, -1, CHANNELS.index(name)], ahead))
+    return np.asarray(np.column_stack(hints).clip(-_LIMIT, _LIMIT), np.float16)

@@ -2,20 +2,18 @@
 
 import logging
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from edge.body import ANKLES, GRAVITY, MIRROR_SIGNS
+from edge.body import ANKLES, GRAVITY
 from edge.errors import SoftfallError
 from edge.inference.trigger import EITHER_ANKLE
-from edge.traces import Trace
 from training.datasets import Recording
 
 _MIN_SECONDS = 2.0
 _MIN_MEAN_ACCELERATION = 0.8 * GRAVITY
-_MAX_STEP_S = 0.6
 _LONG_S = 30.0
 
 log = logging.getLogger(__name__)
@@ -43,21 +41,20 @@ def worn_at(sites: tuple[str, ...], recordings: Iterable[Recording]) -> list[Rec
     return usable
 
 
-def with_simulated_other_ankle(recordings: Iterable[Recording], seed: int) -> list[Recording]:
-    """Gives each fall-free recording of one ankle a second one: its mirror image, up to a step later.
-
-    No public set with two ankles has running, hopping or impaired gait. For training only.
-    """
-    paired = []
+def usable_parts(recordings: Iterable[Recording]) -> list[Recording]:
+    """Each recording cut to the sites that can be learnt from. Sensors on the feet are not ankles."""
+    parts = []
     for recording in recordings:
-        worn = [ankle for ankle in ANKLES if ankle in recording.trace.sites]
-        if len(worn) == 1 and recording.kind != "fall":
-            streams = {site: recording.trace.site(site) for site in recording.trace.sites}
-            t, values = streams[worn[0]]
-            delay = max(0.0, generator_for(recording, seed).uniform(-_MAX_STEP_S / 2, _MAX_STEP_S))
-            streams[ANKLES[1 - ANKLES.index(worn[0])]] = (t + delay, values * MIRROR_SIGNS)
-            paired.append(replace(recording, trace=Trace.from_streams(streams)))
-    return paired
+        on_feet = "feet" in str(recording.labels.get("placement", ""))
+        sites = [
+            site
+            for site in recording.trace.sites
+            if not (on_feet and site in ANKLES)
+            and _usable(replace(recording, trace=recording.trace.select([site])))
+        ]
+        if sites and (recording.kind != "fall" or recording.impact_t is not None):
+            parts.append(replace(recording, trace=recording.trace.select(sites)))
+    return parts
 
 
 def in_pieces(recordings: Iterable[Recording], seconds: float) -> list[Recording]:
@@ -71,10 +68,9 @@ def in_pieces(recordings: Iterable[Recording], seconds: float) -> list[Recording
     return [piece for piece in pieces if _usable(piece)]
 
 
-def deal(recordings: Sequence[Recording], people: Iterable[str], folds: int) -> dict[int, list[Recording]]:
+def deal(people: Iterable[str], folds: int) -> dict[str, int]:
     """Deals one data set's people into folds, in turn."""
-    fold_of = {person: place % folds for place, person in enumerate(sorted(set(people)))}
-    return {fold: [each for each in recordings if fold_of[each.person] == fold] for fold in range(folds)}
+    return {person: place % folds for place, person in enumerate(sorted(set(people)))}
 
 
 def generator_for(recording: Recording, seed: int) -> np.random.Generator:

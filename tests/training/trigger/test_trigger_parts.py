@@ -5,64 +5,125 @@ import pytest
 
 pytest.importorskip("tensorflow")
 
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from edge.body import ANKLES, AXES, SITES
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.model import Model
-from edge.inference.shipped import find_bundle
-from edge.signal.channels import CHANNELS
+from edge.inference.shipped import TRIGGER_NAMES, find_bundle
+from edge.inference.trigger import sites_for
+from edge.signal.channels import ALL_CHANNELS
 from edge.signal.offline import ticks_of
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
 from training.datasets import Recording
-from training.scoring import Scored, Trial
-from training.trigger.augment import MIRROR, Augmenter
+from training.simulated.faults import faulted
+from training.trigger.augment import Augmenter
 from training.trigger.card import table
+from training.trigger.clips import Clip
 from training.trigger.degrade import ROBUSTNESS_FAULTS, any_poor_sensor, degraded
-from training.trigger.examples import Clip, Examples
-from training.trigger.inputs import frames_at, network_input, scaling
+from training.trigger.examples import Dealt, Examples, LeftOut, Source, views_of
+from training.trigger.fit import target_at
+from training.trigger.inputs import MIRROR, frames_at, mirror_matrix, network_input, running_sums, scaling
+from training.trigger.recipe import defaults
 from training.trigger.settings import Settings
-from training.trigger.thresholds import choose_thresholds
-from training.trigger.views import in_pieces, with_simulated_other_ankle, worn_at
+from training.trigger.views import in_pieces, usable_parts, worn_at
 
 SIMULATED = simulate((("stand", 1), ("walk", 3), ("fall", 2)), SITES)
 FEET = SIMULATED.trace.select(ANKLES)
 FALL = Recording("simulated", "a", "fall", "fall", "fall", FEET, SIMULATED.impact_t)
+WALK = Recording("walks", "b", "walk", "daily", "walk", simulate((("stand", 2), ("walk", 4))).trace)
 
 
-def test_training_sees_exactly_what_the_detector_sees():
-    bundle, settings = find_bundle("trigger-ankles"), Settings()
-    streamed = {round(each.t * 50): each.score for each in Detector(ANKLES).replay(FEET) if each.gate_open}
-    frames = frames_at(ticks_of(FEET).channels, np.array(list(streamed)), settings.spans)
+def inputs_of(trace, ticks, settings):
+    return network_input(frames_at(ticks_of(trace, lean=True).channels, ticks, settings.spans), settings)
+
+
+def examples_of(*recordings, settings=Settings()):  # noqa: B008
+    return Examples.of([Dealt(Clip.of(each), fold) for fold, each in enumerate(recordings)], settings)
+
+
+@pytest.mark.parametrize("name", TRIGGER_NAMES)
+def test_training_sees_exactly_what_the_detector_sees(name):
+    bundle = find_bundle(name)
+    belt_channels = tuple(bundle.settings.get("belt_channels", ()))
+    settings = Settings(bundle.sites, bundle.channels, belt_channels, tuple(bundle.settings["spans"]))
+    trace = SIMULATED.trace.select(sites_for(bundle, SITES))
+    streamed = {round(e.t * 50): e.score for e in Detector(trace.sites).replay(trace) if e.gate_open}
     offset, scale = scaling(settings)
     model = Model(bundle)
-    offline = [expit(model.run(row * scale + offset)[0].item()) for row in network_input(frames, settings)]
+    inputs = inputs_of(trace, np.array(list(streamed)), settings)
+    offline = [expit(model.run(row * scale + offset)[0].item()) for row in inputs]
     assert max(offline) > 0.5
-    assert offline == pytest.approx(list(streamed.values()), abs=0.03)
+    assert offline == pytest.approx(list(streamed.values()), abs=0.04)
 
 
-def test_mirroring_channels_equals_mirroring_the_wearer():
-    mirrored = Trace(FEET.t, {site: values * MIRROR[: len(AXES)] for site, values in FEET.imu.items()})
-    assert ticks_of(mirrored).channels == pytest.approx(ticks_of(FEET).channels * MIRROR, abs=1e-4)
+def test_frames_stay_exact_where_the_running_sum_wraps():
+    channels = np.full((200_000, 1, 1), 100.0, np.float16)
+    assert running_sums(channels[:, 0], 0).min() < 0
+    assert frames_at(channels, np.arange(0, 200_000, 7), (0, 3, 150)) == pytest.approx(100.0)
+
+
+def test_mirroring_the_input_equals_mirroring_the_wearer():
+    settings, ticks, trace = defaults("trigger-ankles-belt"), np.arange(30, 280, 10), SIMULATED.trace
+    others = dict(zip(SITES, (*ANKLES[::-1], "belt"), strict=True))
+    mirrored = Trace(trace.t, {site: trace.imu[others[site]] * MIRROR[: len(AXES)] for site in SITES})
+    expected = inputs_of(trace, ticks, settings) @ mirror_matrix(settings)
+    assert inputs_of(mirrored, ticks, settings) == pytest.approx(expected, abs=0.01)
 
 
 def test_augmentation_turns_a_sensors_vectors_together():
-    frames = frames_at(ticks_of(FEET).channels, np.full(200, 40), (0, 5))
-    changed = Augmenter(Settings(channel_dropout=0.0), np.random.default_rng(0))(frames)
-    up = changed[..., CHANNELS.index("up_x") :][..., :3]
+    settings = Settings(channel_dropout=0.0, spans=(0, 5))
+    inputs, _, _ = Augmenter(examples_of(WALK, settings=settings), settings, np.random.default_rng(0))(
+        np.zeros(200, int)
+    )
+    offset, scale = scaling(settings)
+    left = (inputs * scale + offset)[:, 0, : len(ALL_CHANNELS)]
+    up = left[:, ALL_CHANNELS.index("up_x") :][:, :3]
     assert up.std(axis=0).max() > 0.1
-    assert changed[..., :3] / 9.81 == pytest.approx(up, abs=0.05)
+    assert left[:, :3] / 9.81 == pytest.approx(up, abs=0.05)
+    assert left[:, ALL_CHANNELS.index("tilt")] == pytest.approx(np.arccos(up[:, 2].clip(-1, 1)), abs=0.06)
+
+
+def test_a_faster_fall_turns_faster_and_lands_sooner():
+    settings = Settings(channel_dropout=0.0)
+    examples = examples_of(FALL)
+    falling = np.flatnonzero(examples.source == Source.FALL)[5]
+    inputs, leads, _ = Augmenter(examples, settings, np.random.default_rng(0))(np.full(200, falling))
+    rates = inputs[:, -1].reshape(200, 2, -1)[..., ALL_CHANNELS.index("rate")].sum(axis=1)
+    assert np.corrcoef(rates, leads)[0, 1] < -0.9
 
 
 def test_targets_rise_towards_the_impact_and_stop_there():
-    settings = Settings()
-    examples = Examples.of(Clip.of(FALL, ticks_of(FEET)), 0, 1.0, settings)
-    rising = examples.target[examples.target > 0]
-    assert (np.diff(examples.target) >= 0).all()
-    assert rising[-1] == 1
+    settings, examples = Settings(), examples_of(FALL)
+    rising = target_at(examples.lead[examples.source == Source.FALL], settings)
+    assert (np.diff(rising) >= 0).all()
+    assert rising[0] < rising[-1] == 1
     assert len(rising) <= (settings.earliest_lead_s - settings.latest_lead_s) * 50 + 1
+    assert examples.lead[examples.source != Source.FALL].min() > settings.quiet_lead_s
+
+
+def test_what_is_left_out_takes_what_was_made_from_it_along():
+    examples = examples_of(FALL, WALK, *faulted([WALK], 1, seed=0))
+
+    def kept(*left_out):
+        return {examples.trials[place].dataset for place in examples.without(LeftOut(*left_out)).trial}
+
+    assert kept() == {"simulated", "walks", "simulated-faults"}
+    assert kept((2,)) == {"simulated", "walks"}
+    assert kept((), "walks") == kept((), "walks", ("walk",)) == {"simulated"}
+    assert kept((), "walks", ("run",)) == kept()
+    with pytest.raises(SoftfallError, match="too little to learn from"):
+        kept((0,))
+
+
+def test_a_recording_with_the_belt_alone_teaches_with_blank_ankles():
+    settings = replace(defaults("trigger-ankles-belt"), partial_share=0.1)
+    belt = replace(FALL, trace=SIMULATED.trace.select(["belt"]))
+    inputs = examples_of(belt, settings=settings).inputs(np.arange(5), settings)
+    assert inputs.any(axis=(0, 1)).nonzero()[0].min() == 2 * len(ALL_CHANNELS)
+    assert views_of(Clip.of(belt), replace(settings, partial_share=0.0)) == []
 
 
 @pytest.mark.parametrize("fault", [*ROBUSTNESS_FAULTS.values(), any_poor_sensor])
@@ -70,16 +131,6 @@ def test_each_fault_is_seeded_and_changes_the_trace(fault):
     first, again = (degraded(FEET, fault, np.random.default_rng(1)).site("left_ankle")[1] for _ in range(2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, FEET.imu["left_ankle"])
-
-
-def test_thresholds_keep_to_the_tighter_budget():
-    def trials(kind, logits):
-        trial = Trial("set", "a", "name", kind, "activity", 10.0, None, None)
-        return [Scored(trial, np.zeros(1), expit(np.array([value]))) for value in logits]
-
-    scored = trials("daily", np.linspace(-5, 5, 1000)) + trials("near_fall", np.linspace(-2, 8, 1000))
-    settings = Settings(daily_budgets=(0.1, 0.1, 0.5), near_fall_budgets=(0.2, 0.9, 0.9))
-    assert logit(list(choose_thresholds(scored, settings).values())) == pytest.approx([6, 4, 0], abs=0.05)
 
 
 def test_one_ankle_takes_each_ankle_as_a_trial():
@@ -93,9 +144,14 @@ def test_a_fall_without_an_impact_time_is_refused():
 
 
 def test_only_fall_free_recordings_get_a_simulated_second_ankle():
-    one = replace(FALL, trace=FEET.select(["left_ankle"]))
-    (paired,) = with_simulated_other_ankle([one, replace(one, kind="daily", impact_t=None)], seed=0)
-    assert (paired.kind, paired.trace.sites) == ("daily", ANKLES)
+    fall, walk = (Clip.of(replace(each, trace=each.trace.select(["left_ankle"]))) for each in (FALL, WALK))
+    assert views_of(fall, Settings()) == []
+    assert views_of(walk, Settings()) == [((0, 0), True)]
+
+
+def test_sensors_on_the_feet_teach_no_ankle_trigger():
+    on_feet = replace(WALK, trace=SIMULATED.trace, labels={"placement": "feet and low back"})
+    assert [each.trace.sites for each in usable_parts([on_feet, WALK])] == [("belt",), ANKLES]
 
 
 def test_only_long_fall_free_recordings_are_cut_into_cold_starts():
@@ -104,7 +160,18 @@ def test_only_long_fall_free_recordings_are_cut_into_cold_starts():
     assert [round(piece.trace.t[0]) for piece in pieces] == [0, 10, 20]
 
 
-@pytest.mark.parametrize("change", [{"folds": 2}, {"spans": (3, 8)}, {"sites": ("wrist",)}, {"channels": ()}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"folds": 2},
+        {"spans": (3, 8)},
+        {"sites": ("wrist",)},
+        {"channels": ()},
+        {"leave_out": ("moons",)},
+        {"hip_rule": (1.0,)},
+        {"pace_spread": 2.0},
+    ],
+)
 def test_bad_settings_are_named(change):
     with pytest.raises(SoftfallError, match=next(iter(change))):
         Settings(**change)

@@ -18,14 +18,15 @@ from training.jobs import Job
 from training.main import main
 from training.tasks import seed_everything
 from training.trigger.corpus import load_corpus
+from training.trigger.examples import Examples
 from training.trigger.fit import fit
 from training.trigger.folds import nested_thresholds
-from training.trigger.inputs import network_input
+from training.trigger.inputs import mirror_matrix
 from training.trigger.network import compact_network
 from training.trigger.settings import Settings
 
 FALL, WALK = (("stand", 1), ("walk", 2), ("fall", 2)), (("stand", 1), ("walk", 5))
-SMALL = {"folds": 3, "epochs": 2, "batch_size": 32, "width": 16, "degraded_copies": 1}
+SMALL = {"folds": 3, "epochs": 2, "batch_size": 32, "width": 16, "degraded_copies": 1, "members": 2}
 OPTIONS = ["--set=support=", *(f"--set={key}={value}" for key, value in SMALL.items())]
 
 
@@ -63,30 +64,31 @@ def test_train_gives_a_bundle_that_catches_an_unseen_fall(folder, tmp_path):
 
 def test_the_same_seed_gives_the_same_symmetric_network(corpus):
     settings = Settings(**SMALL | {"epochs": 1})
-    inputs = network_input(corpus.examples.frames[:50], settings)
+    inputs = corpus.examples.inputs(np.arange(50), settings)
     outputs = []
     for _ in range(2):
         seed_everything(3)
         network = fit(compact_network, corpus.examples, settings)
         outputs.append(network(inputs).numpy())
     assert np.array_equal(*outputs)
-    assert network(network.layers[1](inputs)).numpy() == pytest.approx(outputs[0], abs=1e-5)
+    assert network(inputs @ mirror_matrix(settings)).numpy() == pytest.approx(outputs[0], abs=1e-5)
 
 
 def _learn_the_mean(examples, settings):
-    level = float(examples.frames.astype(float).mean())
-    return lambda frames: np.full(len(frames), level + float(frames.mean())) / 4
+    level = float(examples.inputs(np.arange(len(examples.rows)), settings).mean())
+    return lambda inputs: np.full(len(inputs), 10 * (level + float(inputs.mean())) + 2)
 
 
 def test_a_folds_people_cannot_move_its_thresholds(corpus, tmp_path):
     def thresholds(corpus):
         return nested_thresholds(Job("trigger-ankles", tmp_path), _learn_the_mean, corpus, Settings(**SMALL))
 
-    frames = corpus.examples.frames + 9 * (corpus.examples.fold == 0)[:, None, None, None]
-    clips = [replace(clip, channels=clip.channels + 9) for clip in corpus.clips[0]]
-    altered = replace(
-        corpus, examples=replace(corpus.examples, frames=frames), clips=corpus.clips | {0: clips}
-    )
+    def shifted(clip):
+        return replace(clip, channels=clip.channels + 9)
+
+    dealt = [each._replace(clip=shifted(each.clip)) if each.fold == 0 else each for each in corpus.dealt]
+    clips = corpus.clips | {0: list(map(shifted, corpus.clips[0]))}
+    altered = replace(corpus, examples=Examples.of(dealt, Settings(**SMALL)), clips=clips)
     before, after = thresholds(corpus), thresholds(altered)
     assert [before[fold] == after[fold] for fold in range(3)] == [True, False, False]
 

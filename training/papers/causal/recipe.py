@@ -33,6 +33,8 @@ class CausalSettings(Settings):
     channels: tuple[str, ...] = (*AXES, "peak")
     spans: tuple[int, ...] = tuple(range(RATE_HZ + 1))
     degraded_copies: int = 0
+    quiet_stride: int = 3
+    pace_spread: float = 0.15
     channel_dropout: float = 0.0
     mirror_average: bool = False
     baselines: bool = False
@@ -105,7 +107,7 @@ def _sliding_windows(traces: Sequence[Trace], settings: ResNetSettings, seed: in
     random, length = np.random.default_rng(seed), settings.spans[-1]
     windows = []
     for trace in traces:
-        channels = ticks_of(trace).channels
+        channels = ticks_of(trace, lean=True).channels
         ends = random.permutation(np.arange(length, len(channels), max(1, length // 2)))
         if len(ends := ends[: -(-settings.max_unlabelled // len(traces))]):
             windows.append(network_input(frames_at(channels, ends, settings.spans), settings))

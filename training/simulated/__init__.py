@@ -1,0 +1,5 @@
+"""Simulated recordings to learn from. Scores on them are reported apart, and named as simulated."""
+
+LIFE = "simulated-life"
+FAULTS = "simulated-faults"
+SIMULATED = (LIFE, FAULTS)

@@ -1,0 +1,36 @@
+"""Real fall-free recordings with simulated sensor faults laid over them."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edge.simulation.sensor_faults import SENSOR_FAULTS
+from training.datasets import Recording
+from training.simulated import FAULTS
+
+_BEFORE_S, _AFTER_S = 3.5, 3.0
+_EARLIEST_S = 1.5
+# A drop is over before any check can notice it, so it is the one that a model most needs to know.
+_DRAWN = (*SENSOR_FAULTS, "dropped")
+_RESTING_ODDS = 0.05  # rad/s
+
+
+def faulted(recordings: Sequence[Recording], count: int, seed: int) -> list[Recording]:
+    """`count` short excerpts of each daily recording, with a fault that tends to begin in movement."""
+    made = []
+    for recording in (each for each in recordings if each.kind == "daily"):
+        rng = np.random.default_rng([seed, zlib.crc32(recording.name.encode())])
+        t, values = recording.trace.site(recording.trace.sites[0])
+        odds = (
+            (np.linalg.norm(values[:, 3:], axis=1) + _RESTING_ODDS) * (t > t[0] + _EARLIEST_S) * (t < t[-1])
+        )
+        for number in range(count if odds.any() else 0):
+            start, fault = float(rng.choice(t, p=odds / odds.sum())), str(rng.choice(_DRAWN))
+            trace = SENSOR_FAULTS[fault](
+                recording.trace.between(start - _BEFORE_S, start + _AFTER_S), start, rng
+            )
+            name, labels = f"{recording.name}/{number} {fault}", {"made_from": recording.dataset}
+            made.append(replace(recording, dataset=FAULTS, name=name, trace=trace, labels=labels))
+    return made

@@ -1,0 +1,64 @@
+"""The same folds under other conditions: a real radio, poorer sensors, and without the hip's agreement."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from edge.body import SITES
+from edge.inference.bundle import Bundle
+from training.jobs import Job
+from training.scoring import summarise
+from training.trigger.corpus import Corpus
+from training.trigger.degrade import ROBUSTNESS_FAULTS, degraded
+from training.trigger.settings import Settings
+from training.trigger.streaming import Streamed, figures_of, stream_each
+from training.trigger.views import generator_for
+
+
+def radio_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, direct: Sequence[Streamed], settings: Settings
+) -> dict[str, Any]:
+    """Each way of lining the sites up, with the bundle's own way first."""
+    if not corpus.arrivals:
+        return {}
+    ways = {True: "waiting for the slowest sensor", False: "on each sensor's newest data"}
+    figures = {"no radio": figures_of([each for each in direct if each.trial.dataset == corpus.main])}
+    for waits in (settings.waits, not settings.waits)[: min(len(settings.sites), 2)]:
+        name = f"real arrival times, {ways[waits]}" if len(settings.sites) > 1 else "real arrival times"
+        changed = {
+            fold: replace(each, settings={**each.settings, "waits": waits}) for fold, each in bundles.items()
+        }
+        figures[name] = _pooled(
+            stream_each(job, name, changed, corpus.tests_of(corpus.main), corpus.arrivals)
+        )
+    return figures
+
+
+def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) -> dict[str, Any]:
+    figures = {}
+    for name, fault in ROBUSTNESS_FAULTS.items():
+        tests = {
+            fold: [
+                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed)))
+                for each in own
+            ]
+            for fold, own in corpus.tests_of(corpus.main).items()
+        }
+        figures[name] = _pooled(stream_each(job, name, bundles, tests))
+    return figures
+
+
+def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: Settings) -> dict[str, Any]:
+    """Over every seed, since the cost is a fall or two."""
+    if not settings.hip_rule or SITES[-1] not in settings.sites:
+        return {}
+    figures = {}
+    for name in dict.fromkeys([main, *(each.trial.dataset for each in seeds[-1])]):
+        own = [each for streamed in seeds for each in streamed if each.trial.dataset == name]
+        figures[f"{name}, with the rule"] = summarise([each.fired for each in own])
+        figures[f"{name}, model alone"] = summarise([each.fired_alone for each in own])
+    return figures
+
+
+def _pooled(streamed: Mapping[int, Sequence[Streamed]]) -> dict[str, Any]:
+    return figures_of([each for own in streamed.values() for each in own])
