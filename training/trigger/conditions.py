@@ -9,7 +9,7 @@ from edge.inference.bundle import Bundle
 from training.jobs import Job
 from training.scoring import summarise
 from training.trigger.corpus import Corpus
-from training.trigger.degrade import ROBUSTNESS_FAULTS, degraded
+from training.trigger.degrade import BELT_FAULTS, ROBUSTNESS_FAULTS, degraded
 from training.trigger.settings import Settings
 from training.trigger.streaming import Streamed, figures_of, stream_each
 from training.trigger.views import generator_for
@@ -36,10 +36,12 @@ def radio_figures(
 
 def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) -> dict[str, Any]:
     figures = {}
-    for name, fault in ROBUSTNESS_FAULTS.items():
+    has_belt = any("belt" in bundle.sites for bundle in bundles.values())
+    for name, fault in (ROBUSTNESS_FAULTS | (BELT_FAULTS if has_belt else {})).items():
+        sites = ("belt",) if name in BELT_FAULTS else SITES
         tests = {
             fold: [
-                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed)))
+                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed), sites))
                 for each in own
             ]
             for fold, own in corpus.tests_of(corpus.main).items()
@@ -50,7 +52,7 @@ def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) 
 
 def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: Settings) -> dict[str, Any]:
     """Over every seed, since the cost is a fall or two."""
-    if not settings.hip_rule or SITES[-1] not in settings.sites:
+    if not settings.hip_rule or "belt" not in settings.sites:
         return {}
     figures = {}
     for name in dict.fromkeys([main, *(each.trial.dataset for each in seeds[-1])]):

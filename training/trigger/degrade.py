@@ -1,13 +1,13 @@
 """A trace as a worse sensor, link or mounting would have given it: for augmentation and robustness checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
 from scipy.signal import butter, lfilter, lfilter_zi
 from scipy.spatial.transform import Rotation
 
-from edge.body import GRAVITY, Floats
+from edge.body import GRAVITY, SITES, Floats
 from edge.traces import Trace
 from training.datasets.axes import aligned
 
@@ -17,15 +17,25 @@ Fault = Callable[[Stream, np.random.Generator], Stream]
 _PACKET_S = 0.04
 
 
-def degraded(trace: Trace, fault: Fault, rng: np.random.Generator) -> Trace:
-    """Each site draws its own fault."""
-    return Trace.from_streams({site: fault(trace.site(site), rng) for site in trace.sites})
+def degraded(trace: Trace, fault: Fault, rng: np.random.Generator, sites: Collection[str] = SITES) -> Trace:
+    """Each of `sites` draws its own fault."""
+    streams = {site: trace.site(site) for site in trace.sites}
+    return Trace.from_streams(
+        {site: fault(each, rng) if site in sites else each for site, each in streams.items()}
+    )
 
 
 def misaligned(stream: Stream, rng: np.random.Generator, degrees: float) -> Stream:
     t, values = stream
     axis = rng.normal(size=3)
     turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * degrees, degrees=True).as_matrix()
+    return t, (values.reshape(-1, 2, 3) @ turn).reshape(-1, 6)
+
+
+def facing_any_way(stream: Stream, rng: np.random.Generator, lean_deg: float) -> Stream:
+    t, values = stream
+    facing, way = rng.uniform(-180, 180, 2)
+    turn = Rotation.from_euler("zyz", (way, lean_deg, facing), degrees=True).as_matrix()
     return t, (values.reshape(-1, 2, 3) @ turn).reshape(-1, 6)
 
 
@@ -113,4 +123,8 @@ ROBUSTNESS_FAULTS: dict[str, Fault] = {
     "5% packet loss, sensor without a clock": partial(spliced, share=0.05),
     "20 Hz low-pass": partial(low_passed, cutoff_hz=20),
     "20 Hz low-pass, samples repeated": partial(held, rate_hz=20),
+}
+BELT_FAULTS: dict[str, Fault] = {
+    "belt facing any way": partial(facing_any_way, lean_deg=0),
+    "belt facing any way and leaning 25°": partial(facing_any_way, lean_deg=25),
 }

@@ -93,7 +93,9 @@ def test_a_captures_arrival_times_come_out_of_the_margin(edge_hil, folder, tmp_p
     (tmp_path / "arrivals.csv").write_text("run,sensor,arrival_ms,samples\n" + rows)
     replay = ["replay", folder / "fall.csv", "--accelerated", "--rig", "bluez"]
     prompt, late = (
-        json.loads(edge_hil(*replay, "--json", *link)[1])["faults"]["none"]["trials"][0]["budget_ms"]["margin"]
+        json.loads(edge_hil(*replay, "--json", *link)[1])["faults"]["none"]["trials"][0]["budget_ms"][
+            "margin"
+        ]
         for link in (["--link", "ideal"], ["--arrivals", tmp_path / "arrivals.csv"])
     )
     assert prompt - late == pytest.approx(35, abs=10)

@@ -22,7 +22,7 @@ from training.simulated.faults import faulted
 from training.trigger.augment import Augmenter
 from training.trigger.card import table
 from training.trigger.clips import Clip
-from training.trigger.degrade import ROBUSTNESS_FAULTS, any_poor_sensor, degraded
+from training.trigger.degrade import BELT_FAULTS, ROBUSTNESS_FAULTS, any_poor_sensor, degraded
 from training.trigger.examples import Dealt, Examples, LeftOut, Source, views_of
 from training.trigger.fit import target_at
 from training.trigger.inputs import MIRROR, frames_at, mirror_matrix, network_input, running_sums, scaling
@@ -126,7 +126,7 @@ def test_a_recording_with_the_belt_alone_teaches_with_blank_ankles():
     assert views_of(Clip.of(belt), replace(settings, partial_share=0.0)) == []
 
 
-@pytest.mark.parametrize("fault", [*ROBUSTNESS_FAULTS.values(), any_poor_sensor])
+@pytest.mark.parametrize("fault", [*ROBUSTNESS_FAULTS.values(), *BELT_FAULTS.values(), any_poor_sensor])
 def test_each_fault_is_seeded_and_changes_the_trace(fault):
     first, again = (degraded(FEET, fault, np.random.default_rng(1)).site("left_ankle")[1] for _ in range(2))
     assert np.array_equal(first, again)

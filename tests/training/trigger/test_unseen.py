@@ -1,0 +1,78 @@
+"""Who is scored by which model. The models here are the shipped one, so that nothing need be trained."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+pytest.importorskip("tensorflow")
+
+from scipy.special import expit
+
+from edge.inference.shipped import find_bundle
+from edge.simulation.wearer import simulate
+from training.datasets import Recording
+from training.jobs import Job
+from training.scoring import Scored, Trial
+from training.trigger import unseen
+from training.trigger.corpus import Corpus
+from training.trigger.settings import Settings
+
+BUNDLE = find_bundle("trigger-ankles")
+FALL = simulate((("stand", 2), ("fall", 1)), rate=25)
+STAND = simulate((("stand", 2.5),), rate=25).trace
+FOLDS = range(3)
+
+
+def recording(dataset, fold, activity):
+    name = f"{dataset} {fold} {activity}"
+    if activity == "stand":
+        return Recording(dataset, str(fold), name, "daily", activity, STAND)
+    return Recording(dataset, str(fold), name, "fall", activity, FALL.trace, FALL.impact_t)
+
+
+SETS = {"main": ("slip", "trip", "faint", "stand"), "walks": ("stand",), "simulated-life": ("stand",)}
+TESTS = {fold: [recording(name, fold, each) for name in SETS for each in SETS[name]] for fold in FOLDS}
+CORPUS = Corpus("main", tuple(SETS), [], None, {}, TESTS, ())
+
+
+@pytest.fixture
+def met(monkeypatch):
+    """Each recording that was streamed, with what its model had left out and that model's thresholds."""
+    pairs, stream_each = [], unseen.stream_each
+
+    def bundles_without(job, title, build, examples, parts, settings):
+        return {key: replace(BUNDLE, scores={"left_out": part}) for key, part in parts.items()}
+
+    def noting(job, title, bundles, tests):
+        for key, bundle in bundles.items():
+            pairs.extend((each, bundle.scores["left_out"], bundle.thresholds) for each in tests[key])
+        return stream_each(job, title, bundles, tests)
+
+    monkeypatch.setattr(unseen, "bundles_without", bundles_without)
+    monkeypatch.setattr(unseen, "stream_each", noting)
+    return pairs
+
+
+def test_each_trial_meets_one_model_which_saw_neither_its_kind_nor_its_person(met, tmp_path):
+    folds = dict.fromkeys(FOLDS, BUNDLE)
+    figures = unseen.kinds_left_out(Job("model", tmp_path), None, CORPUS, folds, Settings())
+    assert sorted((int(each.person), each.activity) for each, _, _ in met) == sorted(
+        product(FOLDS, SETS["main"])
+    )
+    assert all(part.holds(Trial.of(each)) and int(each.person) in part.folds for each, part, _ in met)
+    assert (figures["all"]["in_time"]["of"], figures["slip"]["in_time"]["of"]) == (9, 3)
+
+
+def test_a_lab_left_out_moves_neither_its_model_nor_its_thresholds(met, tmp_path):
+    tops = {"main": 1.0, "walks": 8.0}
+    scored = [
+        Scored(Trial.of(recording(name, 0, "stand")), np.zeros(1), expit([top])) for name, top in tops.items()
+    ]
+    figures = unseen.labs_left_out(
+        Job("model", tmp_path), None, CORPUS, scored, Settings(impaired=("walks",))
+    )
+    assert list(figures) == ["walks"], "the only lab with falls cannot be done without"
+    assert len(met) == 3
+    assert all(part.holds(Trial.of(each)) and points["balanced"] < expit(3) for each, part, points in met)
