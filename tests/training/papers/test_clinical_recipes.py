@@ -53,7 +53,7 @@ def first_estimates(clinic, path):
 
 
 def test_a_berg_table_gives_berg_scores(clinic, tmp_path):
-    balance.train(job(clinic, tmp_path, epochs=30, learning_rate=0.02, query_step=21))
+    balance.train(job(clinic, tmp_path, epochs=40, learning_rate=0.01, query_step=21))
     fit, frail = first_estimates(clinic, tmp_path / "balance-attention.tflite")
     assert fit.endswith("of 56 on the Berg Balance Scale")
     assert int(fit.split()[0]) > 48 and int(frail.split()[0]) < 41
