@@ -4,18 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edge.body import ANKLES, GRAVITY
+from edge.body import ANKLES
 from edge.simulation.curves import Array
 from edge.simulation.life import handling
 from edge.simulation.life.figure import STEP
-from edge.simulation.skeleton import ideal_imu
+from edge.simulation.skeleton import LIMITS, NOISE, ideal_imu
 from edge.traces.trace import Trace
 
 SensorFault = Callable[[Trace, float, np.random.Generator], Trace]
 """Takes a trace and the time at which the fault begins."""
 
-_NOISE = np.array([0.03, 0.03, 0.03, 0.004, 0.004, 0.004])
-_LIMITS = np.repeat([16 * GRAVITY, np.radians(2000)], 3)
 _BEFORE_S = 0.1
 
 
@@ -32,7 +30,7 @@ def dropped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
         rattle = np.tanh(np.linalg.norm(loose[rows, 3:], axis=1, keepdims=True)) * rng.exponential(40)
         knocks = rattle * (np.linalg.norm(loose[rows, :3], axis=1, keepdims=True) > 1)
         return np.asarray(
-            loose[rows] + _NOISE * (1 + knocks * rng.uniform(0, 5)) * rng.normal(size=values.shape)
+            loose[rows] + NOISE * (1 + knocks * rng.uniform(0, 5)) * rng.normal(size=values.shape)
         )
 
     return _changed(trace, site, start, falling)
@@ -53,7 +51,7 @@ def stuck_axis(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
     axis, sign = rng.integers(6), rng.choice([-1, 1])
     stuck = np.arange(6) == axis
     return _changed(
-        trace, str(rng.choice(trace.sites)), start, lambda _, values: np.where(stuck, sign * _LIMITS, values)
+        trace, str(rng.choice(trace.sites)), start, lambda _, values: np.where(stuck, sign * LIMITS, values)
     )
 
 
@@ -74,5 +72,5 @@ SENSOR_FAULTS: dict[str, SensorFault] = {
 def _changed(trace: Trace, site: str, start: float, change: Callable[[Array, Array], Array]) -> Trace:
     values = trace.imu[site].astype(float)
     rows = (trace.t >= start) & ~np.isnan(values[:, 0])
-    values[rows] = np.clip(change(trace.t[rows].astype(float), values[rows]), -_LIMITS, _LIMITS)
+    values[rows] = np.clip(change(trace.t[rows].astype(float), values[rows]), -LIMITS, LIMITS)
     return Trace(trace.t, {**trace.imu, site: values})

@@ -19,6 +19,8 @@ _KNEE_TO_SENSOR = 0.35
 _HIP_TO_BELT = np.array([0.10, 0.0, 0.10])
 _PELVIS_TO_HIPS = (np.array([0.0, 0.09, 0.0]), np.array([0.0, -0.09, 0.0]))
 ROLL, PITCH, YAW = range(3)
+NOISE = np.array([0.03, 0.03, 0.03, 0.004, 0.004, 0.004])  # m/s² and rad/s, one deviation
+LIMITS = np.repeat([16 * GRAVITY, np.radians(2000)], 3)
 
 
 @dataclass

@@ -25,7 +25,6 @@ _MOVEMENTS = {
     "sit": movements.sit,
     "fall": movements.fall,
 }
-_NOISE = np.array([0.03, 0.03, 0.03, 0.004, 0.004, 0.004])  # m/s² and rad/s, one deviation
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def simulate(
     for site in sites:
         ideal = np.column_stack([np.interp(t, motion.t, x) for x in skeleton.sense(motion, site).T])
         noise = np.random.default_rng([seed, SITES.index(site)]).normal(size=ideal.shape)
-        imu[site] = ideal + _NOISE * noise
+        imu[site] = ideal + skeleton.NOISE * noise
     impact_t = float(starts[-2]) + movements.FALL_SECONDS if names[-1] == "fall" else None
     return Simulation(Trace(t, imu), impact_t, tuple(zip(starts.tolist(), names, strict=False)))
 

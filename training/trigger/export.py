@@ -25,7 +25,7 @@ _WINDOWS_PER_CLASS = 1000
 def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
     offset, scale = scaling(settings)
     optional = {"belt_channels": settings.belt_channels, "hip_rule": settings.hip_rule}
-    waits = {"waits": settings.waits}
+    given = {name: value for name, value in optional.items() if value}
     return Bundle(
         name=name,
         task="trigger",
@@ -36,9 +36,7 @@ def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> 
         offset=tuple(offset.tolist()),
         scale=tuple(scale.tolist()),
         thresholds=thresholds,
-        settings={"spans": settings.spans}
-        | {name: value for name, value in optional.items() if value}
-        | waits,
+        settings={"spans": settings.spans, **given, "waits": settings.waits},
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from edge.body import GRAVITY, SITES
+from edge.body import SITES
 from edge.errors import SoftfallError
 from edge.simulation.curves import Array, log_uniform, ring, wander
 from edge.simulation.life import footwork, handling, postures
@@ -12,7 +12,7 @@ from edge.simulation.life.figure import HEADING, OUTWARD, POSE_SIZE, STEP, Figur
 from edge.simulation.life.handling import Path
 from edge.simulation.life.poser import Poser
 from edge.simulation.life.stepper import Stepper
-from edge.simulation.skeleton import YAW, about, ideal_imu, rotations
+from edge.simulation.skeleton import LIMITS, NOISE, YAW, about, ideal_imu, rotations
 from edge.traces.trace import Trace
 
 _POSED: dict[str, Callable[[Poser], None]] = {
@@ -45,8 +45,6 @@ _STEPPED: dict[str, Callable[[Stepper], None]] = {
 _HANDLED = ("sensors taken off", "sensor dropped", "sensors carried")
 KINDS = (*_POSED, *_STEPPED, *_HANDLED)
 
-_NOISE = np.array([0.03, 0.03, 0.03, 0.004, 0.004, 0.004])
-_LIMITS = np.repeat([16 * GRAVITY, np.radians(2000)], 3)
 _MARGIN_S = 1.0
 _BLOW_ROWS = 100
 
@@ -164,7 +162,7 @@ def _sampled(paths: Sequence[Path], rate: float, rng: np.random.Generator) -> Tr
     edges = np.arange(4 * STEP, fine[-4], 1 / rate)
     imu: dict[str, Array] = {}
     for site, path in zip(SITES, paths, strict=True):
-        sums = np.clip(ideal_imu(*path, STEP), -_LIMITS, _LIMITS).cumsum(axis=0) * STEP
+        sums = np.clip(ideal_imu(*path, STEP), -LIMITS, LIMITS).cumsum(axis=0) * STEP
         means = np.diff(np.column_stack([np.interp(edges, fine, column) for column in sums.T]), axis=0) * rate
-        imu[site] = means + _NOISE * rng.uniform(0.3, 2) * rng.normal(size=means.shape)
+        imu[site] = means + NOISE * rng.uniform(0.3, 2) * rng.normal(size=means.shape)
     return Trace(edges[1:] - edges[1], imu)
