@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from edge.body import ordered_sites
+from edge.body import ANKLES, Floats, ordered_sites
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.shipped import shipped_triggers
@@ -101,7 +101,7 @@ class Detector:
         return not model.hip_rule or "belt" not in self._live or model.hip_rule.agrees(self._lanes["belt"])
 
     def _choose(self, live: tuple[str, ...]) -> tuple[Trigger, tuple[str, ...]] | None:
-        fitting = ((model, sites) for model in self.models if (sites := sites_for(model.bundle, live)))
+        fitting = ((model, sites) for model in self.models if (sites := model.sites_among(live)))
         choice = self._choices[live] = next(fitting, None)
         return choice
 
@@ -117,7 +117,10 @@ class Detector:
         if not peaks:
             return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
         length = model.bundle.window
-        score = model.score([lane.window(tick if model.waits else lane.tick, length) for lane in lanes])
+        windows: list[Floats | None] = [lane.window(tick if model.waits else lane.tick, length) for lane in lanes]
+        if len(sites) < len(model.bundle.sites):
+            windows.insert(int(sites[0] == ANKLES[0]), None)
+        score = model.score(windows)
         fire = score >= model.threshold and self.hip_agrees(model)
         return Decision(
             t, score, model.threshold, fire, True, origin + max(peaks)[1], sites, model.bundle.name

@@ -6,7 +6,7 @@ from types import UnionType
 
 import numpy as np
 
-from edge.body import ANKLES, SITES, Floats
+from edge.body import ANKLES, SITES, Floats, ordered_sites
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.model import Model
@@ -50,6 +50,7 @@ class Trigger(Model):
         """What a live belt must show before this model may fire."""
         self.waits: bool = bundle.settings.get("waits", True)
         """Whether every site's window must end on the same tick."""
+        self._lost_ankle_penalty: float | None = bundle.settings.get("lost_ankle_penalty")
         channels = channels_by_site(bundle)
         self.reads_lean = any(name in LEAN_CHANNELS for names in channels for name in names)
         self._means = span_means(bundle.settings.get("spans", range(bundle.window + 1)))
@@ -67,12 +68,26 @@ class Trigger(Model):
         )
         self._logit = self.scalar_runner()
 
-    def score(self, windows: Sequence[Floats]) -> float:
-        """Takes each site's window from its lane, and returns a score from 0 to 1."""
+    def sites_among(self, live: Collection[str]) -> tuple[str, ...] | None:
+        """Like `sites_for`, but a model that has learnt to do without one ankle may."""
+        if self._lost_ankle_penalty is not None and "belt" in live and len(live) == 2:
+            return ordered_sites(live)
+        return sites_for(self.bundle, live)
+
+    def score(self, windows: Sequence[Floats | None]) -> float:
+        """Takes each site's window from its lane, or None for a lost ankle; returns a score from 0 to 1."""
+        lost = None
         for place, window in enumerate(windows):
-            rows = window if window.shape[1] == self._width else window[:, : self._width]
-            np.dot(self._means, rows, out=self._frames[place])
-        return score_of(self._logit(self._frames.take(self._input_places)))
+            if window is None:
+                lost = slice(place * len(self.bundle.channels), (place + 1) * len(self.bundle.channels))
+            else:
+                rows = window if window.shape[1] == self._width else window[:, : self._width]
+                np.dot(self._means, rows, out=self._frames[place])
+        inputs = self._frames.take(self._input_places)
+        if lost is None:
+            return score_of(self._logit(inputs))
+        inputs[:, lost] = self.bundle.offset[lost] or 0.0  # zero once scaled, as in training
+        return score_of(self._logit(inputs) - (self._lost_ankle_penalty or 0.0))
 
 
 def score_of(logit: float) -> float:
@@ -97,6 +112,11 @@ def _misfit(bundle: Bundle, operating_point: str) -> str | None:
         return "its belt_channels are not a list of names"
     if not (_is_list_of(int | float, rule) and len(rule) == 2 and all(0 < limit < 3 for limit in rule)):
         return "its hip_rule is not a descent in m/s and a lean in radians, each between 0 and 3"
+    penalty = bundle.settings.get("lost_ankle_penalty")
+    if penalty is not None and not (
+        bundle.sites == SITES and _is_list_of(int | float, [penalty]) and penalty >= 0
+    ):
+        return "its lost_ankle_penalty must be 0 or more, and needs both ankles and the belt"
     if unknown := {*bundle.channels, *belt, *bundle.sites} - {*ALL_CHANNELS, *SITES, EITHER_ANKLE}:
         return f"it needs {', '.join(sorted(unknown))}, which this softfall does not have"
     if operating_point not in bundle.thresholds:

@@ -6,7 +6,6 @@ from math import inf
 from edge.calibration import Calibration
 from edge.detector import Decision, Detector
 from edge.errors import SoftfallError
-from edge.inference.trigger import sites_for
 from edge.runtime.events import Event
 from edge.runtime.near_miss import NearMisses
 from edge.safety.health import Health
@@ -171,7 +170,7 @@ class Protector:
             self._events.append({"event": "state", "t": now, "state": current[0].value, "reason": current[1]})
 
     def _has_model(self, sites: Collection[str]) -> bool:
-        return any(sites_for(model.bundle, sites) for model in self.detector.models)
+        return any(model.sites_among(sites) for model in self.detector.models)
 
 
 def _self_test(detector: Detector, lines: Lines, calibration: Calibration | None, start_armed: bool) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from edge.body import ANKLES
 from edge.simulation.curves import Array
@@ -15,11 +16,13 @@ SensorFault = Callable[[Trace, float, np.random.Generator], Trace]
 """Takes a trace and the time at which the fault begins."""
 
 _BEFORE_S = 0.1
+_GYRO = np.arange(6) >= 3
+_WRONG_GAINS = (0.25, 0.5, 2, 2, 4, 4)
 
 
 def dropped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
     """One sensor comes loose, falls, tumbles and lies still."""
-    site = str(rng.choice(trace.sites))
+    site = _any_site(trace, rng)
     rows = int((trace.t[-1] - start + 2 * _BEFORE_S) / STEP)
     held = handling.Path(np.zeros((rows, 3)), np.tile(np.eye(3), (rows, 1, 1)))
     loose = ideal_imu(*handling.dropped(held, _BEFORE_S, handling.height_of(site, rng), rng), STEP)
@@ -37,36 +40,133 @@ def dropped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
 
 
 def swapped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
-    """Each ankle's sensor is on the other leg, and so faces backward. It is so from the beginning."""
+    """Each ankle's sensor is on the other leg, and so faces backward."""
     other = dict(zip(ANKLES, ANKLES[::-1], strict=True)) if set(ANKLES) <= set(trace.sites) else {}
-    imu = {
-        site: trace.imu[other.get(site, site)] * ((-1, -1, 1, -1, -1, 1) if site in ANKLES else 1)
+    # Mostly they are put on that way, and the device starts with the fault.
+    since = (trace.t >= (start if rng.random() < 0.3 else trace.t[0]))[:, None]
+    turned = {
+        site: np.where(since, trace.imu[other.get(site, site)] * (-1, -1, 1, -1, -1, 1), trace.imu[site])
         for site in trace.sites
+        if site in ANKLES
     }
-    return Trace(trace.t, imu)
+    return Trace(trace.t, {**trace.imu, **turned})
+
+
+def slipped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One sensor slides a quarter to a half turn round its limb."""
+    angle, seconds = rng.choice([-1, 1]) * rng.uniform(np.pi / 2, np.pi), rng.uniform(0.25, 1.0)
+
+    def turned(t: Array, values: Array) -> Array:
+        phase = np.pi * ((t - start) / seconds).clip(0, 1)
+        levels = (values[:, [0, 3]] + 1j * values[:, [1, 4]]) * np.exp(0.5j * angle * (np.cos(phase) - 1))[
+            :, None
+        ]
+        values[:, [0, 3]], values[:, [1, 4]] = levels.real, levels.imag
+        values[:, 5] += angle * np.pi / 2 / seconds * np.sin(phase)
+        return values
+
+    return _changed(trace, _any_site(trace, rng), start, turned)
 
 
 def stuck_axis(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
     """One axis of one sensor stays at its limit."""
-    axis, sign = rng.integers(6), rng.choice([-1, 1])
-    stuck = np.arange(6) == axis
+    stuck, rail = _any_axis(rng), rng.choice([-1, 1]) * rng.choice([0.25, 0.5, 1, 1]) * LIMITS
+    return _changed(trace, _any_site(trace, rng), start, lambda _, values: np.where(stuck, rail, values))
+
+
+def dead_axis(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One axis of one sensor reads zero, or keeps its last value."""
+    dead, kept = _any_axis(rng), rng.integers(2)
     return _changed(
-        trace, str(rng.choice(trace.sites)), start, lambda _, values: np.where(stuck, sign * LIMITS, values)
+        trace, _any_site(trace, rng), start, lambda _, values: np.where(dead, values[:1] * kept, values)
     )
+
+
+def dead_gyros(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One gyro or all of them read zero, or only their own noise."""
+    noise = NOISE * rng.integers(2)
+    for site in trace.sites if rng.random() < 0.5 else [_any_site(trace, rng)]:
+        trace = _changed(
+            trace,
+            site,
+            start,
+            lambda _, values: np.where(_GYRO, noise * rng.normal(size=values.shape), values),
+        )
+    return trace
+
+
+def reversed_axis(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One axis of one sensor has the wrong sign."""
+    return _scaled(trace, start, np.where(_any_axis(rng), -1, 1), rng)
 
 
 def wrong_gyro_range(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
     """One gyro reads two or four times too much, or too little."""
-    gain = np.repeat([1.0, rng.choice([0.25, 0.5, 2, 2, 4, 4])], 3)
-    return _changed(trace, str(rng.choice(trace.sites)), start, lambda _, values: values * gain)
+    return _scaled(trace, start, np.where(_GYRO, rng.choice(_WRONG_GAINS), 1), rng)
+
+
+def wrong_accelerometer_range(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One accelerometer reads two or four times too much, or too little."""
+    return _scaled(trace, start, np.where(_GYRO, 1, rng.choice(_WRONG_GAINS)), rng)
+
+
+def gyro_offset(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One gyro's zero jumps by 1 to 3 rad/s."""
+    offset = _GYRO * rng.normal(size=6)
+    offset *= rng.uniform(1, 3) / np.linalg.norm(offset)
+    return _changed(trace, _any_site(trace, rng), start, lambda _, values: values + offset)
+
+
+def slow(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One sensor or all of them send 10 samples a second, as a WitMotion does from the factory."""
+
+    def thinned(t: Array, values: Array) -> Array:
+        values[np.diff(np.floor(t * 10), prepend=-np.inf) == 0] = np.nan
+        return values
+
+    for site in trace.sites if rng.random() < 0.5 else [_any_site(trace, rng)]:
+        trace = _changed(trace, site, start, thinned)
+    return trace
+
+
+def sparse(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
+    """One sensor's link delivers a quarter of its packets."""
+    packet_s = rng.uniform(0.03, 0.08)
+
+    def thinned(t: Array, values: Array) -> Array:
+        packets = ((t - start) / packet_s).astype(int)
+        values[rng.random(packets.max(initial=0) + 1)[packets] > 0.25] = np.nan
+        return values
+
+    return _changed(trace, _any_site(trace, rng), start, thinned)
 
 
 SENSOR_FAULTS: dict[str, SensorFault] = {
     "dropped": dropped,
     "swapped": swapped,
+    "slipped": slipped,
     "stuck-axis": stuck_axis,
+    "dead-axis": dead_axis,
+    "dead-gyro": dead_gyros,
+    "reversed-axis": reversed_axis,
     "gyro-range": wrong_gyro_range,
+    "accel-range": wrong_accelerometer_range,
+    "gyro-offset": gyro_offset,
+    "slow": slow,
+    "sparse": sparse,
 }
+
+
+def _any_site(trace: Trace, rng: np.random.Generator) -> str:
+    return str(rng.choice(trace.sites))
+
+
+def _any_axis(rng: np.random.Generator) -> NDArray[np.bool_]:
+    return np.asarray(np.arange(6) == rng.integers(6))
+
+
+def _scaled(trace: Trace, start: float, gains: ArrayLike, rng: np.random.Generator) -> Trace:
+    return _changed(trace, _any_site(trace, rng), start, lambda _, values: values * gains)
 
 
 def _changed(trace: Trace, site: str, start: float, change: Callable[[Array, Array], Array]) -> Trace:

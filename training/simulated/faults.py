@@ -12,8 +12,11 @@ from training.simulated import FAULTS
 
 _BEFORE_S, _AFTER_S = 3.5, 3.0
 _EARLIEST_S = 1.5
-# A drop is over before any check can notice it, so it is the one that a model most needs to know.
-_DRAWN = (*SENSOR_FAULTS, "dropped")
+# A model needs to know those that can look like a fall before a check has had time to notice them.
+_DRAWN = (
+    *("dropped", "dropped", "dropped", "swapped", "swapped", "gyro-range", "gyro-range"),
+    *("slipped", "stuck-axis", "dead-axis", "reversed-axis", "accel-range"),
+)
 _RESTING_ODDS = 0.05  # rad/s
 
 

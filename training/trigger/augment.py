@@ -94,6 +94,8 @@ class Augmenter:
             hints[calm] = np.full(HINT_COUNT, np.nan)
         if rows.shape[1] > 2:
             rows[whole & (rng.random(len(rows)) < settings.partial_share), :2] = ABSENT
+            spared = (rows != ABSENT).all(axis=1) & (rng.random(len(rows)) < settings.spare_share)
+            rows[spared, rng.integers(2, size=spared.sum())] = ABSENT
         return rows, hints
 
 

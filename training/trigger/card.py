@@ -54,7 +54,13 @@ def table(heading: str, rows: Mapping[str, Summary], columns: Iterable[str] = _R
 _SECTIONS = (
     ("other_groups", "Other people left out", "Group", [*_RATES, *_TIMING[-2:]], ""),
     ("other_groups_cautious", "Other people left out, at `cautious`", "Group", _RATES, ""),
-    ("by_seed", "Spread over seeds", "Set", _RATES, "Each seed has models and thresholds of its own."),
+    (
+        "by_seed",
+        "Spread over seeds",
+        "Set",
+        _RATES,
+        "Each seed has models of its own, and the same thresholds.",
+    ),
     (
         "radio",
         "Through a real radio",
@@ -63,6 +69,7 @@ _SECTIONS = (
         "A fire's time is the arrival of the packet behind it. The first radio row is the bundle's own way.",
     ),
     ("hip_rule", "The hip's agreement", "Set", _RATES, "Trials count once for each seed."),
+    ("lost_ankle", "With one ankle lost", "Set", _RATES[:3], "Trials count once for each ankle."),
     (
         "labs_left_out",
         "Whole labs left out",

@@ -1,11 +1,14 @@
-"""The same folds under other conditions: a real radio, poorer sensors, and without the hip's agreement."""
+"""The same folds under other conditions: a real radio, poorer or lost sensors, and no hip rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import nan
 from typing import Any
 
-from edge.body import SITES
+from edge.body import ANKLES, SITES
 from edge.inference.bundle import Bundle
+from edge.traces import Trace
+from training.datasets import Recording
 from training.jobs import Job
 from training.scoring import summarise
 from training.trigger.corpus import Corpus
@@ -50,6 +53,18 @@ def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) 
     return figures
 
 
+def lost_ankle_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
+) -> dict[str, Any]:
+    if not settings.spare_share:
+        return {}
+    tests = {
+        fold: [_without(each, ankle) for each in own for ankle in ANKLES]
+        for fold, own in corpus.tests_of(corpus.main).items()
+    }
+    return {corpus.main: _pooled(stream_each(job, "with an ankle lost", bundles, tests))}
+
+
 def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: Settings) -> dict[str, Any]:
     """Over every seed, since the cost is a fall or two."""
     if not settings.hip_rule or "belt" not in settings.sites:
@@ -60,6 +75,11 @@ def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: S
         figures[f"{name}, with the rule"] = summarise([each.fired for each in own])
         figures[f"{name}, model alone"] = summarise([each.fired_alone for each in own])
     return figures
+
+
+def _without(recording: Recording, site: str) -> Recording:
+    trace = recording.trace
+    return replace(recording, trace=Trace(trace.t, {**trace.imu, site: trace.imu[site] * nan}))
 
 
 def _pooled(streamed: Mapping[int, Sequence[Streamed]]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from training.trigger.thresholds import deciding_sets
 from training.trigger.views import deal, generator_for, in_pieces, usable_parts, worn_at
 
 _ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
-_FAULTS_PER_RECORDING = 2
+_FAULTS_PER_RECORDING = 5
 _FAULTED_RECORDINGS = 200
 _TESTED_LIFE_SHARE = 0.25
 

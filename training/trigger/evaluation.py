@@ -12,9 +12,14 @@ from training.jobs import Job
 from training.scoring import Scored, Trial, summarise
 from training.simulated import LIFE, SIMULATED
 from training.trigger.baselines import baseline_figures, boosted_trees
-from training.trigger.conditions import hip_rule_figures, radio_figures, robustness_figures
+from training.trigger.conditions import (
+    hip_rule_figures,
+    lost_ankle_figures,
+    radio_figures,
+    robustness_figures,
+)
 from training.trigger.corpus import Corpus
-from training.trigger.folds import Validation, fold_bundles, keras_learner, nested_thresholds
+from training.trigger.folds import Thresholds, Validation, fold_bundles, keras_learner, nested_thresholds
 from training.trigger.network import Builder
 from training.trigger.settings import Settings
 from training.trigger.streaming import Streamed, figures_of, stream_each
@@ -35,15 +40,15 @@ class Evaluation:
 
 
 def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings) -> Evaluation:
-    bundles, streamed = _one_seed(job, build, corpus, corpus.tests, settings)
-    network = Validation(
-        {fold: [each.scored for each in own] for fold, own in streamed.items()},
-        {fold: bundle.thresholds for fold, bundle in bundles.items()},
-    )
+    thresholds = nested_thresholds(job, keras_learner(build), corpus, settings)
+    bundles, streamed = _one_seed(job, build, corpus, corpus.tests, thresholds, settings)
+    network = Validation({fold: [each.scored for each in own] for fold, own in streamed.items()}, thresholds)
     seeds = [[each for own in streamed.values() for each in own]]
     deciding = corpus.tests_of(*deciding_sets(corpus.main, settings))
     for further in range(1, settings.seeds):
-        _, again = _one_seed(replace(job, seed=job.seed + further), build, corpus, deciding, settings)
+        _, again = _one_seed(
+            replace(job, seed=job.seed + further), build, corpus, deciding, thresholds, settings
+        )
         seeds.append([each for own in again.values() for each in own])
     scored = [each.scored for own in seeds for each in own]
     trees = boosted_trees(job, corpus, settings) if settings.baselines else None
@@ -57,6 +62,7 @@ def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings)
         **_network_figures(network, seeds[0], corpus),
         "by_seed": _by_seed(seeds, job.seed, deciding_sets(corpus.main, settings)) if len(seeds) > 1 else {},
         "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
+        "lost_ankle": lost_ankle_figures(job, bundles, corpus, settings),
         "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
         "labs_left_out": labs_left_out(job, build, corpus, scored, settings) if "labs" in whole else {},
         "kinds_left_out": kinds_left_out(job, build, corpus, bundles, settings) if "kinds" in whole else {},
@@ -67,9 +73,13 @@ def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings)
 
 
 def _one_seed(
-    job: Job, build: Builder, corpus: Corpus, tests: Mapping[int, Sequence[Recording]], settings: Settings
+    job: Job,
+    build: Builder,
+    corpus: Corpus,
+    tests: Mapping[int, Sequence[Recording]],
+    thresholds: Thresholds,
+    settings: Settings,
 ) -> tuple[dict[int, Bundle], dict[int, list[Streamed]]]:
-    thresholds = nested_thresholds(job, keras_learner(build), corpus, settings)
     bundles = fold_bundles(job, build, corpus.examples, thresholds, settings)
     return bundles, stream_each(job, "streaming through int8", bundles, tests)
 

@@ -25,7 +25,9 @@ _WINDOWS_PER_CLASS = 1000
 def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
     offset, scale = scaling(settings)
     optional = {"belt_channels": settings.belt_channels, "hip_rule": settings.hip_rule}
-    given = {name: value for name, value in optional.items() if value}
+    given: dict[str, object] = {name: value for name, value in optional.items() if value}
+    if settings.spare_share:
+        given["lost_ankle_penalty"] = settings.lost_ankle_penalty
     return Bundle(
         name=name,
         task="trigger",

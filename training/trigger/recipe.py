@@ -37,11 +37,11 @@ _COMPACT = Settings(
     members=3,
     sparsity=2e-4,
     epochs=50,
-    waits=False,
     leave_out=("labs", "kinds"),
+    baselines=False,
 )
 _DEFAULTS = {
-    "trigger-ankles": replace(_COMPACT, sites=ANKLES),
+    "trigger-ankles": replace(_COMPACT, sites=ANKLES, baselines=True, robustness=True),
     "trigger-one-ankle": replace(
         _COMPACT,
         sites=(EITHER_ANKLE,),
@@ -63,8 +63,10 @@ _DEFAULTS = {
         impaired=("moving-reality",),
         impaired_weight=0.3,
         partial_share=0.1,
+        spare_share=0.2,
         daily_weight=3.0,
         width=44,
+        waits=False,
         near_fall_budgets=(0.02, 0.05, 0.15),
     ),
     "trigger-belt": replace(

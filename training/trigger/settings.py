@@ -18,7 +18,7 @@ MOST_LAG_TICKS = 6
 _WHOLES = ("labs", "kinds")
 _FOR_SCORING = (
     *("test_on", "daily_budgets", "near_fall_budgets", "life_budgets", "margin"),
-    *("waits", "hip_rule", "seeds", "leave_out", "baselines", "robustness"),
+    *("waits", "hip_rule", "lost_ankle_penalty", "seeds", "leave_out", "baselines", "robustness"),
 )
 
 
@@ -50,6 +50,8 @@ class Settings:
     """Above 0, long fall-free support recordings are also learnt in pieces of this length."""
     partial_share: float = 0.0
     """Above 0, recordings that lack some sites teach too, and this share of the rest lose their ankles."""
+    spare_share: float = 0.0
+    """Above 0, this share of examples lose one ankle, and the bundle carries on when the wearer does."""
     quiet_stride: int = 8
     """One in this many fall-free ticks becomes an example."""
     earliest_lead_s: float = 0.45
@@ -97,6 +99,8 @@ class Settings:
     """False decides on each site's newest data, without waiting for the slowest."""
     hip_rule: tuple[float, ...] = (0.5, 0.3)
     """A descent and a lean, one of which a live belt must show; see `edge.signal.hip`. Empty for none."""
+    lost_ankle_penalty: float = 0.6
+    """Taken off the logit while an ankle is lost: with less to go on, more stumbles score high."""
     folds: int = 6
     daily_budgets: tuple[float, ...] = (0.002, 0.006, 0.03)
     near_fall_budgets: tuple[float, ...] = (0.03, 0.08, 0.25)
@@ -147,6 +151,8 @@ class Settings:
             return f"pace_spread can be at most {MOST_PACE_SPREAD}, and lag_ticks {MOST_LAG_TICKS}"
         if len(self.hip_rule) not in (0, 2):
             return "hip_rule is a descent and a lean, or nothing"
+        if self.spare_share and self.sites != SITES:
+            return "spare_share needs both ankles and the belt"
         if not set(self.leave_out) <= set(_WHOLES):
             return f"leave_out may hold {' and '.join(_WHOLES)}"
         return None
