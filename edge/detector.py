@@ -117,7 +117,9 @@ class Detector:
         if not peaks:
             return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
         length = model.bundle.window
-        windows: list[Floats | None] = [lane.window(tick if model.waits else lane.tick, length) for lane in lanes]
+        windows: list[Floats | None] = [
+            lane.window(tick if model.waits else lane.tick, length) for lane in lanes
+        ]
         if len(sites) < len(model.bundle.sites):
             windows.insert(int(sites[0] == ANKLES[0]), None)
         score = model.score(windows)

@@ -5,7 +5,7 @@ The actuator is a dry run unless the configuration names real pins.
   edge-run --sensor demo
   edge-run --sensor replay --trace fall.csv --fast --json
   edge-run --sensor serial --port left_ankle=/dev/ttyUSB0 --port right_ankle=/dev/ttyUSB1
-  edge-run --sensor ble
+  edge-run --sensor ble --auto-calibrate
 """
 
 import argparse
@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _play(config: "Config", args: argparse.Namespace, recordings: Path | None) -> int:
+    from edge.calibration import load_calibration
     from edge.runtime.demo import run_demo
     from edge.runtime.playback import Player
     from edge.runtime.reporting.console import Console
@@ -60,7 +61,10 @@ def _play(config: "Config", args: argparse.Namespace, recordings: Path | None) -
     with closing(Console(args.json, live=False)) as console:
         if args.status_port is not None:  # the configured port may be the running service's
             console.show(console.open_page(config.status))
-        player = Player(config, console, fast=args.fast, black_box=args.black_box, recordings=recordings)
+        guess = load_calibration(args.calibration) if args.calibration else None
+        player = Player(
+            config, console, fast=args.fast, black_box=args.black_box, recordings=recordings, guess=guess
+        )
         if args.sensor == "demo":
             run_demo(player, console)
         for name in args.trace or ():

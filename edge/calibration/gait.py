@@ -1,5 +1,7 @@
 """What walking shows about a sensor's axes. Calibration and the mounting monitor share it."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,26 +22,48 @@ class Swing:
     """RMS rad/s about that axis."""
     share: float
     """Its share of all turning about level axes: 0.5 for none in particular, 1 for a hinge."""
-    certainty: float
-    """The weaker of two cues to which way is left: about 0.4 in level walking, negative if they disagree."""
+    twist: float
+    """RMS rad/s about the vertical."""
+    reversals: int
+    # Three cues that `left` is not in truth the right. Each is positive in a level walk.
+    lift: float
+    """The ankle rises whenever the shank tips forward."""
+    skew: float
+    """The leg swings forward faster than it rolls back."""
+    bend: float
+    """The shank tips further forward than back, since a knee bends one way."""
+
+    @property
+    def certainty(self) -> float:
+        """The weaker of the first two cues: about 0.4 in level walking, negative if they disagree."""
+        return min(self.lift, self.skew / 2)
 
 
 def shank_swing(values: Floats, up: Floats, rate_hz: float) -> Swing:
-    """Finds the hinge, and its sign twice over: a sensor taken to face backward would be the worst error.
-
-    The ankle rises whenever the shank tips forward, and the leg swings forward faster than it rolls back.
-    """
-    force, rates = np.split(values - values.mean(axis=0), 2, axis=1)
-    rates = rates - np.outer(rates @ up, up)
-    variances, axes = np.linalg.eigh(rates.T @ rates / len(rates))
+    """Finds the hinge, and its sign several times over: to face backward would be the worst error."""
+    count = len(values)
+    centred = values - np.full(count, 1 / count) @ values
+    level = centred[:, 3:] @ (np.eye(3) - np.outer(up, up))
+    variances, axes = np.linalg.eigh(level.T @ level / count)
     axis, variance = axes[:, -1], max(float(variances[-1]), 1e-12)
-    rising = np.cumsum(force @ up)
-    rising -= _moving_mean(rising, _STRIDE_S * rate_hz)  # integration drifts
-    lift = float(unit(rates @ axis) @ unit(rising))
-    left = axis if lift > 0 else -axis
-    skew = -float(np.mean((rates @ left) ** 3)) / variance**1.5
-    share = variance / (variance + max(float(variances[-2]), 1e-12))
-    return Swing(left, variance**0.5, share, min(abs(lift), skew / 2))
+    rates = level @ axis / variance**0.5
+    rising = (centred[:, :3] @ up).cumsum()
+    rising -= moving_mean(rising, _STRIDE_S * rate_hz)  # integration drifts
+    lift = float(unit(rising) @ rates) / count**0.5
+    angles = rates.cumsum()
+    angles = unit(angles - angles.sum() / count)
+    forward = rates[np.abs(rates) > 0.5] > 0
+    sign = 1 if lift > 0 else -1
+    return Swing(
+        left=axis * sign,
+        speed=variance**0.5,
+        share=variance / (variance + max(float(variances[-2]), 1e-12)),
+        twist=float(np.linalg.norm(centred[:, 3:] @ up)) / count**0.5,
+        reversals=int(np.count_nonzero(forward[1:] != forward[:-1])),
+        lift=abs(lift),
+        skew=-sign * float(rates * rates @ rates) / count,
+        bend=sign * float(angles * angles @ angles) * count**0.5,
+    )
 
 
 @dataclass(frozen=True)
@@ -57,7 +81,7 @@ class Steps:
 def belt_steps(force: Floats, up: Floats, rate_hz: float) -> Steps:
     """Finds the line of travel: surges along it repeat with each step, while sideways sway reverses."""
     # A tenth of a second's smoothing removes the rattle of heel strikes.
-    smooth = np.column_stack([_moving_mean(axis - axis.mean(), 0.1 * rate_hz) for axis in force.T])
+    smooth = np.column_stack([moving_mean(axis - axis.mean(), 0.1 * rate_hz) for axis in force.T])
     vertical = smooth @ up
     level = smooth - np.outer(vertical, up)
     likeness = np.correlate(vertical, vertical, "full")[len(vertical) - 1 :]
@@ -70,14 +94,21 @@ def belt_steps(force: Floats, up: Floats, rate_hz: float) -> Steps:
     return Steps(float(vertical.std()), float(regularity), axes[:, -1])
 
 
-def _moving_mean(signal: Floats, samples: float) -> Floats:
+def moving_mean(signal: Floats, samples: float) -> Floats:
     kernel = np.ones(max(round(samples), 1))
     return np.convolve(signal, kernel, "same") / np.convolve(np.ones(len(signal)), kernel, "same")
 
 
 def unit(vector: Floats) -> Floats:
-    return vector / max(float(np.linalg.norm(vector)), 1e-12)
+    return vector / max(math.sqrt(vector @ vector), 1e-12)
 
 
-def angle_between(first: Floats, second: Floats) -> float:
-    return float(np.arccos(np.clip(unit(first) @ unit(second), -1.0, 1.0)))
+def cross(first: Floats, second: Floats) -> Floats:
+    """NumPy's own takes twenty times as long."""
+    (a, b, c), (x, y, z) = first.tolist(), second.tolist()
+    return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
+
+
+def angle_between(first: Floats, second: Floats | Sequence[float]) -> float:
+    cosine = float(first @ second) / max(math.hypot(*first) * math.hypot(*second), 1e-12)
+    return math.acos(min(max(cosine, -1.0), 1.0))

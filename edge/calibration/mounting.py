@@ -8,27 +8,22 @@ import math
 from collections.abc import Sequence
 from enum import StrEnum
 
-import numpy as np
+from edge.body import ANKLES
+from edge.calibration.gait import angle_between
+from edge.calibration.stride import Stride, stride_in
+from edge.calibration.suspicion import Suspicion
+from edge.calibration.transform import SensorCalibration
+from edge.signal.recent import LOOK_EVERY_S, Recent, Window
 
-from edge.body import ANKLES, Floats
-from edge.calibration.gait import angle_between, belt_steps, shank_swing, unit
-
-_SAMPLE_GAP_S = 0.035  # about 25 samples a second show a stride well enough
-_WINDOW_S = 3.0
-_FEWEST_SAMPLES = 30
-_LONGEST_SILENCE_S = 0.5
-_UP = np.array([0.0, 0.0, 1.0])
+_BODY_FRAME = SensorCalibration()
 
 _AT_REST = 1.0  # m/s², the spread of acceleration
 _INVERTED_AT_REST = math.radians(155)  # a waist reaches 148° in lying
 _INVERTED_IN_GAIT = math.radians(120)
-_STEADY = math.radians(20)  # between the two halves of a window
 _MAX_ANKLE_TILT = math.radians(40)
 _MAX_BELT_TILT = math.radians(60)
 _MAX_TWIST = math.radians(50)
-# A stumble can look like a slip for two windows. These must come with no good one in between.
-_WINDOWS_TO_CONVICT = 3
-_EVIDENCE_KEPT_S = 30.0
+_BELT_TWIST_WEIGHT = 0.5  # a belt shows its line of travel only roughly
 
 
 class Mounting(StrEnum):
@@ -38,60 +33,60 @@ class Mounting(StrEnum):
 
 
 class MountingMonitor:
-    """Judges one sensor from its body-frame samples. A verdict clears once it is seen to sit right."""
+    """Judges one sensor's frame by its strides. A verdict clears once it is seen to sit right."""
 
-    def __init__(self, site: str) -> None:
-        self.mounting = Mounting.OK
-        self._on_ankle = site in ANKLES
-        self._max_tilt = _MAX_ANKLE_TILT if self._on_ankle else _MAX_BELT_TILT
-        self._start = self._last = -math.inf
-        self._window: list[Sequence[float]] = []
-        self._bad_windows, self._last_bad = 0, -math.inf
+    def __init__(self, site: str, facing_matters: bool = True) -> None:
+        self.suspicion = Suspicion()
+        self._site = site
+        self._max_twist = _MAX_TWIST if facing_matters else math.pi
+        self._max_tilt = _MAX_ANKLE_TILT if site in ANKLES else _MAX_BELT_TILT
+        self._inverted = False
+        self._charge = Mounting.SLIPPED
+        self._recent, self._looked = Recent(), -math.inf
+
+    @property
+    def suspected(self) -> Mounting:
+        """What the last few strides say."""
+        return self._verdict(self.suspicion.acts)
+
+    @property
+    def mounting(self) -> Mounting:
+        """What many strides have said."""
+        return self._verdict(self.suspicion.lasts)
 
     def push(self, t: float, values: Sequence[float]) -> Mounting:
-        """Takes a finite sample and returns the verdict so far."""
-        gap = t - self._last
-        if 0.0 <= gap < _SAMPLE_GAP_S:
-            return self.mounting
-        if not 0.0 <= gap <= _LONGEST_SILENCE_S:
-            self._start, self._window = t, []
-        self._last = t
-        self._window.append(values)
-        if t - self._start >= _WINDOW_S:
-            if len(self._window) >= _FEWEST_SAMPLES:
-                self._judge(np.array(self._window))
-            self._start, self._window = t, []
+        """Takes a finite body-frame sample and returns `mounting`. The device calls `judge` itself."""
+        self._recent.push(t, values)
+        if abs(t - self._looked) >= LOOK_EVERY_S:
+            self._looked = t
+            if window := self._recent.window():
+                self.judge(window, stride_in(window, self._site), _BODY_FRAME)
         return self.mounting
 
-    def _judge(self, window: Floats) -> None:
-        force, half = window[:, :3], len(window) // 2
-        up = unit(force.mean(axis=0))
-        tilt = angle_between(up, _UP)
-        if self.mounting is Mounting.UPSIDE_DOWN and tilt < self._max_tilt:
-            self.mounting = Mounting.OK
-        if np.linalg.norm(force.std(axis=0)) < _AT_REST:
-            if tilt > _INVERTED_AT_REST:
-                self.mounting = Mounting.UPSIDE_DOWN
-            return
-        if angle_between(force[:half].mean(axis=0), force[half:].mean(axis=0)) > _STEADY:
-            return
-        if (twist := self._twist_in_gait(window, up)) is None:
-            return
-        if tilt <= self._max_tilt and twist <= _MAX_TWIST:
-            self.mounting, self._bad_windows = Mounting.OK, 0
-            return
-        self._bad_windows = self._bad_windows + 1 if self._last - self._last_bad < _EVIDENCE_KEPT_S else 1
-        self._last_bad = self._last
-        if self._bad_windows >= _WINDOWS_TO_CONVICT:
-            self.mounting = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
+    def judge(self, window: Window, stride: Stride | None, frame: SensorCalibration) -> None:
+        """`window` and `stride` are in the axes that `frame` takes to the body's."""
+        _, left, up = frame.rotation
+        tilt = angle_between(window.mean[:3], up)
+        if tilt < self._max_tilt:
+            if self.suspected is Mounting.UPSIDE_DOWN:
+                self._inverted, self.suspicion = False, Suspicion()
+        elif (
+            tilt > _INVERTED_AT_REST
+            and max(window.earlier.acceleration, window.later.acceleration) < _AT_REST
+        ):
+            self._inverted = True
+        if stride is None:
+            return self.suspicion.neither(window.end)
+        twist = angle_between(stride.left, left)
+        if self._site not in ANKLES:
+            twist = min(twist, math.pi - twist)
+        if tilt <= self._max_tilt and twist <= self._max_twist:
+            return self.suspicion.good()
+        if not stride.plain:
+            return self.suspicion.neither(window.end)
+        self._charge = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
+        rough = self._site not in ANKLES and tilt <= self._max_tilt
+        return self.suspicion.bad(window.end, _BELT_TWIST_WEIGHT if rough else 1.0)
 
-    def _twist_in_gait(self, window: Floats, up: Floats) -> float | None:
-        """How far the sensor has turned about the limb, or None unless this is clearly walking."""
-        rate_hz = len(window) / _WINDOW_S
-        if self._on_ankle:
-            swing = shank_swing(window, up, rate_hz)
-            walking = swing.speed > 1.2 and swing.share > 0.9 and swing.certainty > 0.2
-            return angle_between(swing.left, np.array([0.0, 1.0, 0.0])) if walking else None
-        steps = belt_steps(window[:, :3], up, rate_hz)
-        walking = 0.5 < steps.bounce < 3.5 and steps.regularity > 0.55  # running throws the belt about
-        return math.asin(min(abs(steps.along[1]), 1.0)) if walking else None
+    def _verdict(self, charged: bool) -> Mounting:
+        return Mounting.UPSIDE_DOWN if self._inverted else self._charge if charged else Mounting.OK

@@ -6,9 +6,17 @@ from typing import Annotated, Literal
 
 VERSION = 1
 
-Line = Literal["fire", "arm", "heartbeat", "led", "switch"]
+Line = Literal["fire", "arm", "heartbeat", "led", "buzzer", "switch"]
 AlertEvent = Literal[
-    "fire", "fall_confirmed", "possible_fall", "near_fall", "near_miss", "disarmed", "degraded", "fault"
+    "fire",
+    "fall_confirmed",
+    "possible_fall",
+    "still_down",
+    "near_fall",
+    "near_miss",
+    "disarmed",
+    "degraded",
+    "fault",
 ]
 
 
@@ -68,6 +76,7 @@ class ActuatorConfig:
     active_low: tuple[Line, ...] = ()
     pulse_ms: Annotated[int, Range(1, 2000)] = 100
     mirror: Path | None = None
+    buzzer_pin: Pin | None = None
 
     @property
     def pins(self) -> dict[Line, int]:
@@ -77,6 +86,7 @@ class ActuatorConfig:
             "arm": self.arm_pin,
             "heartbeat": self.heartbeat_pin,
             "led": self.led_pin,
+            "buzzer": self.buzzer_pin,
             "switch": self.switch_pin,
         }
         return {line: pin for line, pin in pins.items() if pin is not None}
@@ -98,8 +108,9 @@ class AlertConfig:
     """`[alert]`"""
 
     command: tuple[str, ...] = ()
-    events: tuple[AlertEvent, ...] = ("fire", "fall_confirmed", "possible_fall")
+    events: tuple[AlertEvent, ...] = ("fire", "fall_confirmed", "possible_fall", "still_down")
     timeout_s: Annotated[float, Range(0.1, 3600)] = 30.0
+    still_down_s: Annotated[float, Range(5, 3600)] = 30.0
 
 
 @dataclass(frozen=True)
@@ -118,6 +129,7 @@ class RuntimeConfig:
     priority: Annotated[int, Range(0, 99)] = 20
     connect_timeout_s: Annotated[float, Range(0.1, 3600)] = 10.0
     confirm_falls: bool = True
+    auto_calibrate: bool = False
 
 
 @dataclass(frozen=True)

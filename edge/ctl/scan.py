@@ -75,7 +75,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     _check(chosen, known)
     save_sensors(path, {site: _entry(device) for site, device in chosen.items()})
-    print("Next: put the sensors on and run 'edge-ctl calibrate'")
+    step = "doctor" if load_config(path).runtime.auto_calibrate else "calibrate"
+    print(f"Next: put the sensors on and run 'edge-ctl {step}'")
     return 0
 
 

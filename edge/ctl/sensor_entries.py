@@ -32,5 +32,7 @@ def save_sensors(path: Path, entries: Mapping[str, Mapping[str, str]]) -> None:
         for name, value in change.items():
             if (was := getattr(old, name)) not in (None, value):
                 replaced.append(f"  {site} had " + ("another key" if name == "key" else f"{name} = {was}"))
+    if not path.exists():
+        changes["runtime"] = {"auto_calibrate": True}
     update_config(path, changes)
     print(f"Wrote {', '.join(entries)} to {path}", *replaced, sep="\n")

@@ -10,7 +10,7 @@ from edge.body import ANKLES, SITES, Floats, ordered_sites
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.model import Model
-from edge.signal.channels import ALL_CHANNELS, CHANNELS, LEAN_CHANNELS
+from edge.signal.channels import ALL_CHANNELS, CHANNELS, FACING_FREE_CHANNELS, LEAN_CHANNELS
 from edge.signal.hip import HipRule
 from edge.signal.lane import MAX_WINDOW
 from edge.signal.resampler import RATE_HZ
@@ -53,6 +53,10 @@ class Trigger(Model):
         self._lost_ankle_penalty: float | None = bundle.settings.get("lost_ankle_penalty")
         channels = channels_by_site(bundle)
         self.reads_lean = any(name in LEAN_CHANNELS for names in channels for name in names)
+        self.reads_belt_facing = any(
+            site == "belt" and not set(names) <= set(FACING_FREE_CHANNELS)
+            for site, names in zip(bundle.sites, channels, strict=True)
+        )
         self._means = span_means(bundle.settings.get("spans", range(bundle.window + 1)))
         shape = (len(self._means), sum(map(len, channels)))
         if self.input_shapes != [shape]:

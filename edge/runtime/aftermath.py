@@ -1,4 +1,4 @@
-"""All that follows a decision but must never hold one up: confirmation, the black box and recordings."""
+"""All that follows a decision but must never hold one up: confirmation, the vigil and what is saved."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,6 +15,7 @@ from edge.runtime.events import Event, warning
 from edge.runtime.history import History, Row, as_trace
 from edge.runtime.storage.black_box import AFTER_S, BlackBox
 from edge.runtime.storage.recorder import Recorder
+from edge.runtime.vigil import Vigil
 from edge.runtime.worker import Worker
 
 _HAND_OVER_S = 0.25
@@ -59,6 +60,8 @@ class Aftermath:
             for name in ("confirmation", "black box", "recording")
         )
         self._unjudged: list[Event] = []
+        self._vigils: list[Vigil] = []
+        self._still_down_s = config.alert.still_down_s
         self._capturing_until: float | None = None
         self._next_hand_over = -inf
 
@@ -71,6 +74,10 @@ class Aftermath:
             self._capturing_until = max(self._capturing_until or -inf, event["t"] + AFTER_S)
         if self._confirmer:
             self._unjudged.append(event)
+        if event["event"] == "fire":
+            vigil = Vigil(event["t"], self._still_down_s)
+            vigil.fell = self._confirmer is None
+            self._vigils = [*self._vigils, vigil]
 
     def tick(self, now: float) -> list[Row] | None:
         """A few times a second this passes the fresh samples on, and returns them too."""
@@ -97,6 +104,10 @@ class Aftermath:
             self._record_writer.submit(partial(self._recorder.add, rows, now))
         while self._unjudged and self._unjudged[0]["t"] <= judge_before:
             self._judge.submit(partial(self._confirm, self._unjudged.pop(0), self.history.taken(), now))
+        for vigil in self._vigils:
+            if still_down := vigil.watch(rows, now):
+                self._emit(still_down)
+        self._vigils = [vigil for vigil in self._vigils if not vigil.is_over]
         return rows
 
     def _confirm(self, cause: Event, rows: Sequence[Row], now: float) -> None:
@@ -104,6 +115,10 @@ class Aftermath:
         trace = as_trace(rows, cause["t"] - confirmation.BEFORE_S)
         verdict = self._confirmer.judge(trace, cause["t"]) if trace else None
         about = {"t": now, "after": cause["event"], "event_t": cause["t"]}
+        for vigil in self._vigils:
+            vigil.fell |= vigil.fire_t == cause["t"] and (
+                verdict is None or verdict.event == "fall_confirmed"
+            )
         if verdict is None:
             self._emit({"event": "possible_fall", **about, "reason": "no sensor was heard through it"})
         else:

@@ -1,6 +1,7 @@
 """Builds the parts of a device from its configuration."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from edge.body import ordered_sites
 from edge.calibration import Calibration, load_calibration
@@ -8,12 +9,14 @@ from edge.config import ActuatorConfig, Config
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle, shipped_names
+from edge.runtime.buzzer import BUZZER
 from edge.safety.interlock import OUTPUTS
 from edge.signal.gate import DEFAULT_GATE
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.gpio import DryRunLines, GpiodLines, Lines, Pin
 from firmware_bridge.keys import parse_key
 from firmware_bridge.links import Sensor
+from firmware_bridge.protocols import get_protocol
 
 
 def build_detector(config: Config, sites: Iterable[str]) -> Detector:
@@ -59,11 +62,15 @@ def linked_sensors(config: Config, link: str) -> list[Sensor]:
 
 
 def find_calibration(config: Config, sensors: Iterable[Sensor]) -> Calibration | None:
-    """None, which only a dry run accepts, if none was ever made."""
+    """None if none was ever made, which only a dry run or `auto_calibrate` accepts."""
     path = config.calibration_path
+    if config.runtime.auto_calibrate:
+        return _first_guess(path)
     if path is None or (config.storage.calibration is None and not path.exists()):
         if config.actuator.backend != "dry-run":
-            raise SoftfallError("a real pin needs a calibration; run 'edge-ctl calibrate', or use --dry-run")
+            raise SoftfallError(
+                "a real pin needs a calibration; run 'edge-ctl calibrate', or use --auto-calibrate"
+            )
         return None
     calibration = load_calibration(path)
     if misfit := calibration.misfit({s.site: s.address if s.link == "ble" else None for s in sensors}):
@@ -71,15 +78,33 @@ def find_calibration(config: Config, sensors: Iterable[Sensor]) -> Calibration |
     return calibration
 
 
+def _first_guess(path: Path | None) -> Calibration | None:
+    """Strides confirm or overturn it, so one that is damaged or for other sensors does no harm."""
+    try:
+        return load_calibration(path) if path else None
+    except SoftfallError:
+        return None
+
+
+def asked_rates(sensors: Iterable[Sensor]) -> dict[str, int]:
+    """Samples a second from each site, where that is known."""
+    rates = {
+        s.site: s.rate or (None if s.listen_only else get_protocol(s.protocol).default_rate) for s in sensors
+    }
+    return {site: rate for site, rate in rates.items() if rate}
+
+
 def open_lines(actuator: ActuatorConfig) -> Lines:
     """Takes the configured lines, all inactive."""
     if actuator.backend == "dry-run":
-        return DryRunLines(OUTPUTS, mirror=actuator.mirror)
+        return DryRunLines(wired_lines(actuator), mirror=actuator.mirror)
     pins = {str(line): Pin(pin, line in actuator.active_low) for line, pin in actuator.pins.items()}
-    outputs = {name: pins.pop(name) for name in OUTPUTS if name in pins}
+    outputs = {name: pins.pop(name) for name in (*OUTPUTS, BUZZER) if name in pins}
     return GpiodLines(actuator.chip, outputs, pins)
 
 
 def wired_lines(actuator: ActuatorConfig) -> tuple[str, ...]:
     """The names of the lines that `open_lines` gives."""
-    return OUTPUTS if actuator.backend == "dry-run" else tuple(actuator.pins)
+    if actuator.backend != "dry-run":
+        return tuple(actuator.pins)
+    return OUTPUTS if actuator.buzzer_pin is None else (*OUTPUTS, BUZZER)

@@ -14,6 +14,7 @@ _WORDING = {
     "fall_confirmed": "confirmed: it was a fall",
     "near_fall": "it was a near-fall, not a fall",
     "possible_fall": "possibly a fall",
+    "still_down": "the wearer has not got up, {seconds:g} s after the fire",
     "warning": "warning",
     "page": "status page at {url}",
     "saved": "saved {path}",

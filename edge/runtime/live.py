@@ -11,6 +11,7 @@ from edge.config import Config
 from edge.errors import SoftfallError
 from edge.runtime import assembly, control
 from edge.runtime.aftermath import Aftermath, load_confirmer
+from edge.runtime.buzzer import LOW_BATTERY
 from edge.runtime.orders import after_order
 from edge.runtime.protector import TICK_S, Protector
 from edge.runtime.reporting.console import Console
@@ -83,6 +84,8 @@ class _Service:
             detector,
             stack.enter_context(assembly.open_lines(config.actuator)),
             calibration=calibration,
+            auto_calibrate=config.runtime.auto_calibrate,
+            rates=assembly.asked_rates(sensors),
             wired=assembly.wired_lines(config.actuator),
             pulse_s=config.actuator.pulse_ms / 1000,
             permitted=arm or self._memory.arming.permits(config.actuator.backend),
@@ -135,7 +138,11 @@ class _Service:
         now = self._tick()
         self._notifier.keep_alive(now)
         if (rows := self._aftermath.tick(now)) is not None:
-            self._console.status(now, self._protector, self._feeds(now), rows)
+            feeds = self._feeds(now)
+            self._protector.battery_low = any(
+                feed.battery is not None and feed.battery < LOW_BATTERY for feed in feeds.values()
+            )
+            self._console.status(now, self._protector, feeds, rows)
         decision = self._protector.decision
         self._collector.tick(now, moving=decision is not None and decision.gate_open)
 

@@ -24,7 +24,6 @@ _ONLY_FOR = {
     "black_box": _PLAYED,
     "fast": _PLAYED,
     **dict.fromkeys(("port", "address", "protocol", "baud", "rate", "listen_only", "arm", "wait"), LIVE),
-    "calibration": LIVE,
 }
 
 
@@ -34,6 +33,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_config_option(parser)
     add("--json", action="store_true", help="print one JSON object a line on stdout")
     add("--record", nargs="?", const="", metavar="FOLDER", help="save all samples as traces, for training")
+    add(
+        "--auto-calibrate",
+        action=argparse.BooleanOptionalAction,
+        help="the samples are in the sensors' own axes: find how each is worn from standing and walking",
+    )
+    add("--calibration", type=Path, metavar="FILE", help="made by 'edge-ctl calibrate'; or a first guess")
     add("--status-port", type=_whole(0, 65535), metavar="PORT", help="serve the status page on this port")
 
     add = parser.add_argument_group("detector").add_argument
@@ -49,7 +54,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--baud", type=_whole(1200, 4_000_000), help="serial speed")
     add("--rate", type=_whole(18, 2000), metavar="HZ", help="samples a second from each sensor")
     add("--listen-only", action="store_true", help="read the sensors without configuring them")
-    add("--calibration", type=Path, metavar="FILE", help="made by 'edge-ctl calibrate'")
     add("--dry-run", action="store_true", help="touch no pin, whatever the configuration says")
     add("--arm", action="store_true", help="allow arming for this run, without 'edge-ctl arm'")
     add("--wait", action="store_true", help="keep trying a sensor that is missing at the start")
@@ -64,14 +68,21 @@ def check_options(args: argparse.Namespace) -> None:
     for name, sensors in _ONLY_FOR.items():
         if getattr(args, name) and args.sensor not in sensors:
             raise SoftfallError(f"--{name.replace('_', '-')} is for --sensor {' or '.join(sensors)}")
+    if args.calibration and args.sensor not in LIVE and not args.auto_calibrate:
+        raise SoftfallError(
+            f"--calibration is for --sensor {' or '.join(LIVE)}, or goes with --auto-calibrate"
+        )
     if args.sensor == "replay" and not args.trace:
         raise SoftfallError("--sensor replay needs --trace FILE")
 
 
 def with_options(config: Config, args: argparse.Namespace) -> Config:
     models = args.model and tuple(m if m in shipped_names() else os.path.abspath(m) for m in args.model)
+    # A trace is in the body frame whatever the device's own sensors need.
+    auto_calibrate = args.auto_calibrate if args.sensor in LIVE else bool(args.auto_calibrate)
     return replace(
         config,
+        runtime=_overridden(config.runtime, auto_calibrate=auto_calibrate),
         sensors=_sensors(config, args),
         detector=_overridden(
             config.detector,

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from edge.calibration import Calibration
 from edge.config import Config
 from edge.errors import SoftfallError
 from edge.runtime import assembly
@@ -17,22 +18,30 @@ from edge.runtime.reporting.console import Console
 from edge.traces import read_trace
 
 Delivery = tuple[str, float, Sequence[float], float]
-"""Site, the time measured, body-frame values, and the time delivered."""
+"""Site, the time measured, values, and the time delivered."""
 
 
 class Player:
     """It leaves the device's latch, log and alert command alone. `fast` does not wait for real time."""
 
     def __init__(
-        self, config: Config, console: Console, *, fast: bool, black_box: Path | None, recordings: Path | None
+        self,
+        config: Config,
+        console: Console,
+        *,
+        fast: bool,
+        black_box: Path | None,
+        recordings: Path | None,
+        guess: Calibration | None = None,
     ) -> None:
         self._config, self._console, self._fast = config, console, fast
         self._black_box, self._recordings = black_box, recordings
+        self._guess = guess
         self._detector = cache(lambda sites: assembly.build_detector(config, sites))
         self._confirmer = cache(lambda: load_confirmer(config, lambda text: console.show(warning(text))))
 
     def replay(self, name: str) -> None:
-        """Plays a trace file from fresh state, armed."""
+        """Plays a trace file from fresh state: armed, unless the mounting is still to be found."""
         trace = read_trace(name)
         if not trace.sites:
             raise SoftfallError(f"{name}: it has no IMU columns")
@@ -78,10 +87,14 @@ class Player:
                 emit(event)
                 aftermath.notice(event)
 
-        with closing(assembly.open_lines(replace(config.actuator, backend="dry-run"))) as lines:
+        actuator = replace(config.actuator, backend="dry-run")
+        with closing(assembly.open_lines(actuator)) as lines:
             protector = Protector(
                 detector,
                 lines,
+                calibration=self._guess,
+                auto_calibrate=config.runtime.auto_calibrate,
+                wired=assembly.wired_lines(actuator),
                 pulse_s=config.actuator.pulse_ms / 1000,
                 start_armed=start_armed,
                 on_decision=None if self._fast else self._console.add_decision,

@@ -1,11 +1,12 @@
 """The protection core that live use, replay and the rigs' virtual clock all drive."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from math import inf
 
 from edge.calibration import Calibration
 from edge.detector import Decision, Detector
 from edge.errors import SoftfallError
+from edge.runtime.buzzer import BUZZER, Buzzer
 from edge.runtime.events import Event
 from edge.runtime.near_miss import NearMisses
 from edge.safety.health import Health
@@ -22,6 +23,8 @@ class Protector:
 
     It takes `detector` over and resets it. `lines` defaults to a dry run, and `wired` names the lines that
     exist. `start_armed` is for recordings, which may begin in any posture, and so only for a dry run.
+    With `auto_calibrate` it finds each sensor's frame from walking, and `calibration` is only a first guess.
+    `rates` are the samples a second asked of each site, by which a thin link is known from its start.
     `on_decision` and `on_sample` (site, time, body-frame values) are called after the pin is served.
     """
 
@@ -31,6 +34,8 @@ class Protector:
         lines: Lines | None = None,
         *,
         calibration: Calibration | None = None,
+        auto_calibrate: bool = False,
+        rates: Mapping[str, float] | None = None,
         wired: Collection[str] = OUTPUTS,
         pulse_s: float = 0.1,
         permitted: bool = True,
@@ -39,15 +44,29 @@ class Protector:
         on_decision: Callable[[Decision], None] | None = None,
         on_sample: Callable[[str, float, Sequence[float]], None] | None = None,
     ) -> None:
-        self.lines = lines or DryRunLines(OUTPUTS, ["switch"])
-        _self_test(detector, self.lines, calibration, start_armed)
+        self.lines = lines or DryRunLines((*OUTPUTS, BUZZER), ["switch"])
+        calibrated = auto_calibrate or not (calibration or Calibration({})).misfit(
+            dict.fromkeys(detector.sites)
+        )
+        _self_test(detector, self.lines, calibrated, start_armed)
+        start_armed = start_armed and not auto_calibrate
         detector.reset()
         self.detector = detector
         self.decision: Decision | None = None
         """The newest decision."""
         self._interlock = Interlock(self.lines, wired, pulse_s, permitted=permitted, latched=latched)
-        self._sensors = Sensors(detector.sites, self._has_model, trusted=start_armed)
-        self._calibration = calibration
+        self._sensors = Sensors(
+            detector.sites,
+            self._has_model,
+            start_armed,
+            calibration=calibration,
+            auto_calibrate=auto_calibrate,
+            facing_free=() if any(model.reads_belt_facing for model in detector.models) else ("belt",),
+            rates=rates,
+        )
+        self._buzzer = Buzzer(self.lines) if BUZZER in wired else None
+        self.battery_low = False
+        """For the caller to set; the buzzer then says so."""
         self._start_armed = start_armed
         self._on_decision, self._on_sample = on_decision, on_sample
         self._near_misses = NearMisses()
@@ -77,19 +96,22 @@ class Protector:
     def health(self) -> dict[str, Health]:
         return self._sensors.health
 
+    @property
+    def calibration(self) -> Calibration:
+        """The frames in use, which with `auto_calibrate` are those found so far."""
+        return self._sensors.calibration
+
     def push(self, site: str, t: float, values: Sequence[float], now: float) -> None:
         """Takes a sample in sensor axes that was measured at `t` and delivered at `now`, on one clock."""
         try:
             if now - self._next_tick > TICK_S:  # after a stall, the state must catch up before the data
                 self.tick(now)
-            if self._calibration is not None:
-                values = self._calibration.apply(site, values)
-            for sample in self._sensors.push(site, t, values, now):
+            turned, samples = self._sensors.push(site, t, values, now)
+            for sample in samples:
                 if decision := self.detector.push(site, *sample):
                     self._act(decision, now)
-            self._sensors.check_mounting(site, t, values, now)
-            if self._on_sample is not None:
-                self._on_sample(site, t, values)
+            if self._on_sample is not None and turned is not None:
+                self._on_sample(site, t, turned)
             if now >= self._next_tick:
                 self.tick(now)
         except BaseException as error:
@@ -111,6 +133,8 @@ class Protector:
             reason = {"reason": why} if missed.score >= missed.threshold else {}
             self._events.append(_decision_event("near_miss", missed) | reason)
         self._announce(now)
+        if self._buzzer:
+            self._buzzer.update(now, self.state, self.reason, self.battery_low)
 
     def time_pulse_from(self, now: float) -> None:
         """Call it once after a `fire` event, if real time passes during `push`."""
@@ -173,14 +197,16 @@ class Protector:
         return any(model.sites_among(sites) for model in self.detector.models)
 
 
-def _self_test(detector: Detector, lines: Lines, calibration: Calibration | None, start_armed: bool) -> None:
+def _self_test(detector: Detector, lines: Lines, calibrated: bool, start_armed: bool) -> None:
     """The part of the self-test that needs no wearer. Loading a bundle has checked its checksum."""
     for model in detector.models:
         model.self_test()
     if lines.real and start_armed:
         raise SoftfallError("a real pin never starts armed")
-    if lines.real and (calibration is None or calibration.misfit(dict.fromkeys(detector.sites))):
-        raise SoftfallError("a real pin needs every sensor calibrated; run 'edge-ctl calibrate'")
+    if lines.real and not calibrated:
+        raise SoftfallError(
+            "a real pin needs every sensor calibrated; run 'edge-ctl calibrate', or use --auto-calibrate"
+        )
 
 
 def _decision_event(name: str, decision: Decision) -> Event:

@@ -28,6 +28,9 @@ _DOUBTFUL_STRIKES, _FAILING_STRIKES = 4, 15  # a wild sample adds three, any oth
 # The detector draws a line across a gap, and a stride with a longer line in it can score as a fall.
 LONGEST_GAP_S = 0.28
 _STILL_JUMP = 0.1
+# Time in steps longer than this is a debt, which time in shorter ones pays off. 18 Hz is 0.056 s.
+_LONG_STEP_S = 0.075
+_DEBT_ON_TRIAL_S, _FAILING_DEBT_S, _MOST_DEBT_S = 0.3, 0.9, 1.2
 
 _REPEATS_DOUBTFUL_S = 0.06  # a 20 Hz filter repeats each sample for 0.05 s
 _REPEATS_FROZEN_S = 0.15
@@ -45,6 +48,25 @@ class Health(StrEnum):
     NOT_UPRIGHT = "not upright"
     UPSIDE_DOWN = "upside down"
     SLIPPED = "slipped"
+    TOO_SLOW = "too slow"
+    AXIS_STUCK = "axis stuck"
+    GYRO_DEAD = "gyro dead"
+    INCONSISTENT = "inconsistent"
+    NOT_WORN = "not worn"
+    CALIBRATING = "calibrating"
+
+    def said_of(self, site: str) -> str:
+        return f"{site} {_SAYINGS.get(self, f'is {self}')}"
+
+
+_OWN_FINDINGS = (Health.STALE, Health.FROZEN, Health.IMPLAUSIBLE, Health.TOO_SLOW)
+_SAYINGS = {
+    Health.TOO_SLOW: "sends too few samples",
+    Health.AXIS_STUCK: "has an axis that is stuck",
+    Health.GYRO_DEAD: "has a gyro that does not follow its movement",
+    Health.INCONSISTENT: "has a gyro and an accelerometer that do not add up to gravity",
+    Health.CALIBRATING: "needs a few strides of walking to find its mounting",
+}
 
 
 class SensorWatch:
@@ -61,6 +83,9 @@ class SensorWatch:
         self._spikes = SpikeFilter()
         self.t = -inf
         """The time of the newest plausible sample."""
+        self.garbled_t = -inf
+        """When the samples were last found implausible or frozen."""
+        self._debt = 0.0
         self._heard = -inf
         self._quarantine_ends = -inf
         self._trial_ends = inf
@@ -76,14 +101,22 @@ class SensorWatch:
             and now - self.t <= MAX_AGE_S
         )
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float, fault: Health | None = None) -> None:
+        """`fault` is what other checks hold against the sensor at present."""
         if self._heard == -inf:
             self._heard = now
         if now - self._heard > MAX_GAP_S:
             self.health, self._trial_ends = Health.SILENT, inf
+        elif fault and self.health is not Health.SILENT:
+            # A finding of its own is the nearer cause while it is fresh.
+            own = self.health in _OWN_FINDINGS and now < self._quarantine_ends
+            if not own:
+                self.fail(fault, now)
 
     def fail(self, health: Health, when: float) -> None:
         self.health, self._trial_ends = health, inf
+        if health in (Health.IMPLAUSIBLE, Health.FROZEN):
+            self.garbled_t = when
         self._quarantine_ends = max(self._quarantine_ends, when + _QUARANTINE_S)
 
     def push(self, t: float, values: Sequence[float], now: float) -> tuple[Sample, ...]:
@@ -114,6 +147,8 @@ class SensorWatch:
             self._strikes -= 1
         if step > LONGEST_GAP_S and self._spikes.jump > _STILL_JUMP:
             self.fail(Health.INTERRUPTED, now - step)
+        if step > _LONG_STEP_S or self._debt:
+            self._count_debt(step, now)
         if _WEIGHTLESS < size < _CRUSHING:
             self._weighed_t = t
         elif t - self._weighed_t > (_CRUSHING_S if size > _WEIGHTLESS else _WEIGHTLESS_S):
@@ -135,6 +170,11 @@ class SensorWatch:
         if self._strikes == _FAILING_STRIKES:
             self.fail(Health.IMPLAUSIBLE, now)
 
+    def _count_debt(self, step: float, now: float) -> None:
+        self._debt = min(max(self._debt + (step if step > _LONG_STEP_S else -step), 0.0), _MOST_DEBT_S)
+        if self._debt > _FAILING_DEBT_S:
+            self.fail(Health.TOO_SLOW, now)
+
     def _repeat(self, t: float, now: float, at_rest: bool) -> None:
         self._repeats += 1
         lasted = t - self._changed_t
@@ -150,7 +190,7 @@ class SensorWatch:
                 self.health = Health.NOT_UPRIGHT
                 return False
             self.health, self._trial_ends = Health.STARTING, t + TRIAL_S
-        elif t >= self._trial_ends:
+        elif t >= self._trial_ends and self._debt < _DEBT_ON_TRIAL_S:
             if not self.posture.upright:
                 self.fail(Health.NOT_UPRIGHT, now)
                 return False

@@ -11,6 +11,7 @@ from firmware_bridge.gpio import Lines
 OUTPUTS = ("fire", "arm", "heartbeat", "led")
 """In the order in which they are lowered."""
 BEAT_S = 0.1
+NOT_PERMITTED, SWITCHED_OFF = "waiting for 'edge-ctl arm'", "the disarm switch is on"
 
 
 class State(StrEnum):
@@ -135,8 +136,8 @@ class Interlock:
 
     def _operator_objects(self) -> str:
         if not self.permitted:
-            return "waiting for 'edge-ctl arm'"
-        return "the disarm switch is on" if self._has_switch and self._lines.get("switch") else ""
+            return NOT_PERMITTED
+        return SWITCHED_OFF if self._has_switch and self._lines.get("switch") else ""
 
     def _beat(self, now: float) -> None:
         self._next_beat = now + BEAT_S

@@ -28,8 +28,8 @@ class Motion:
         """Returns one tick of `edge.signal.channels.MOTION_CHANNELS`."""
         acceleration, rate = math.hypot(ax, ay, az), math.hypot(gx, gy, gz)
         turn = (gx * TICK_S, gy * TICK_S, gz * TICK_S)
-        ux, uy, uz = _seen_after_turn(*self._up, *turn)
-        vx, vy, vz = _seen_after_turn(*self._velocity, *turn)
+        ux, uy, uz = seen_after_turn(*self._up, *turn)
+        vx, vy, vz = seen_after_turn(*self._velocity, *turn)
 
         calm = 1 / (1 + ((acceleration - self._gravity) / _CALM_ACCELERATION) ** 2 + (rate / _CALM_RATE) ** 2)
         # Plain weighted means at first, so that starting in mid-stride is soon forgotten.
@@ -56,9 +56,7 @@ class Motion:
         return (*vectors, acceleration, rate, lift, climb, speed, tilt, math.log(rate + 0.1), calm)
 
 
-def _seen_after_turn(
-    x: float, y: float, z: float, p: float, q: float, r: float
-) -> tuple[float, float, float]:
+def seen_after_turn(x: float, y: float, z: float, p: float, q: float, r: float) -> tuple[float, float, float]:
     """A vector fixed in the room, in axes that turned by (p, q, r). The Cayley form keeps its length."""
     cx, cy, cz = y * r - z * q, z * p - x * r, x * q - y * p
     gain = 1 / (1 + (p * p + q * q + r * r) / 4)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from edge.body import ANKLES
 from edge.simulation.curves import Array
@@ -16,8 +16,17 @@ SensorFault = Callable[[Trace, float, np.random.Generator], Trace]
 """Takes a trace and the time at which the fault begins."""
 
 _BEFORE_S = 0.1
+_EARLIEST_S = 1.5
+_RESTING_ODDS = 0.05  # rad/s
 _GYRO = np.arange(6) >= 3
 _WRONG_GAINS = (0.25, 0.5, 2, 2, 4, 4)
+
+
+def any_moment(trace: Trace, rng: np.random.Generator) -> float | None:
+    """A time for a fault to begin, which tends to be in movement. None if the trace is too short."""
+    t, values = trace.site(trace.sites[0])
+    odds = (np.linalg.norm(values[:, 3:], axis=1) + _RESTING_ODDS) * (t > t[0] + _EARLIEST_S) * (t < t[-1])
+    return float(rng.choice(t, p=odds / odds.sum())) if odds.any() else None
 
 
 def dropped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
@@ -165,7 +174,9 @@ def _any_axis(rng: np.random.Generator) -> NDArray[np.bool_]:
     return np.asarray(np.arange(6) == rng.integers(6))
 
 
-def _scaled(trace: Trace, start: float, gains: ArrayLike, rng: np.random.Generator) -> Trace:
+def _scaled(
+    trace: Trace, start: float, gains: NDArray[np.integer] | Array, rng: np.random.Generator
+) -> Trace:
     return _changed(trace, _any_site(trace, rng), start, lambda _, values: values * gains)
 
 

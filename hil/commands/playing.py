@@ -65,11 +65,13 @@ def station_from(args: argparse.Namespace) -> Station:
     return Station(setup, args.accelerated, wiring, keep_decisions=args.html is not None)
 
 
-def play(args: argparse.Namespace, station: Station, faults: Sequence[str]) -> tuple[Data, list[Check]]:
+def play(
+    args: argparse.Namespace, station: Station, faults: Sequence[str], trials: Sequence[Trial] = ()
+) -> tuple[Data, list[Check]]:
     expected = (
         reference.read_reference(args.reference) if args.reference and not args.update_reference else None
     )
-    trials = _trials(args, station.setup.sites)
+    trials = trials or chosen_trials(args, station.setup.sites)
     if not station.accelerated:
         seconds = sum(trial.trace.duration for trial in trials) * len(faults) / args.jobs
         print(f"playing {len(trials) * len(faults)} runs, about {seconds:.0f} s of data", file=sys.stderr)
@@ -85,7 +87,7 @@ def play(args: argparse.Namespace, station: Station, faults: Sequence[str]) -> t
     return summary, checks
 
 
-def _trials(args: argparse.Namespace, sites: Sequence[str]) -> list[Trial]:
+def chosen_trials(args: argparse.Namespace, sites: Sequence[str]) -> list[Trial]:
     labels = find_labels(args.traces, args.impact)[:: args.every]
     return [load_trial(name, label, sites) for name, label in labels] or simulated_trials(sites)
 

@@ -1,13 +1,9 @@
 """Runs many trials, under one or more faults, on one kind of device."""
 
-import sys
-import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache, partial
-from multiprocessing import get_context
 
 from edge.detector import Detector
 from hil.playback.device import Device
@@ -16,13 +12,13 @@ from hil.playback.physical import Wiring, physical_device
 from hil.playback.real_time import local_device
 from hil.playback.result import Observation, Result
 from hil.playback.setup import Setup
+from hil.playback.spreading import spread
 from hil.playback.trial_run import run_trial
 from hil.playback.trials import Trial
 from hil.playback.virtual import VirtualDevice
 
 TOLERATED_LATENESS_S = 0.05
 _ATTEMPTS = 3
-_PROGRESS_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -58,27 +54,8 @@ def run_trials(
     station: Station, trials: Sequence[Trial], faults: Sequence[str], jobs: int = 1
 ) -> dict[str, list[Result]]:
     """Returns each fault's results, in the order of `trials`."""
-    results: dict[str, list[Result]] = {fault: [] for fault in faults}
-    shown = time.monotonic()
-    for done, row in enumerate(_each_trial(station, trials, faults, jobs), 1):
-        for fault, result in zip(faults, row, strict=True):
-            results[fault].append(result)
-        if time.monotonic() - shown > _PROGRESS_EVERY_S:
-            shown = time.monotonic()
-            print(f"{done} of {len(trials)} traces done", file=sys.stderr)
-    return results
-
-
-def _each_trial(
-    station: Station, trials: Sequence[Trial], faults: Sequence[str], jobs: int
-) -> Iterator[list[Result]]:
-    run = partial(_under_each_fault, station, faults)
-    if jobs == 1:
-        yield from map(run, trials)
-        return
-    # Processes, because threads would delay each other's timestamps; spawned, because LiteRT is loaded.
-    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-        yield from pool.map(run, trials)
+    rows = spread(partial(_under_each_fault, station, faults), trials, jobs, "traces")
+    return {fault: [row[place] for row in rows] for place, fault in enumerate(faults)}
 
 
 def _under_each_fault(station: Station, faults: Sequence[str], trial: Trial) -> list[Result]:

@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge.simulation.sensor_faults import SENSOR_FAULTS
+from edge.simulation.sensor_faults import SENSOR_FAULTS, any_moment
 from training.datasets import Recording
 from training.simulated import FAULTS
 
 _BEFORE_S, _AFTER_S = 3.5, 3.0
-_EARLIEST_S = 1.5
 # A model needs to know those that can look like a fall before a check has had time to notice them.
 _DRAWN = (
     *("dropped", "dropped", "dropped", "swapped", "swapped", "gyro-range", "gyro-range"),
     *("slipped", "stuck-axis", "dead-axis", "reversed-axis", "accel-range"),
 )
-_RESTING_ODDS = 0.05  # rad/s
 
 
 def faulted(recordings: Sequence[Recording], count: int, seed: int) -> list[Recording]:
@@ -25,12 +23,10 @@ def faulted(recordings: Sequence[Recording], count: int, seed: int) -> list[Reco
     made = []
     for recording in (each for each in recordings if each.kind == "daily"):
         rng = np.random.default_rng([seed, zlib.crc32(recording.name.encode())])
-        t, values = recording.trace.site(recording.trace.sites[0])
-        odds = (
-            (np.linalg.norm(values[:, 3:], axis=1) + _RESTING_ODDS) * (t > t[0] + _EARLIEST_S) * (t < t[-1])
-        )
-        for number in range(count if odds.any() else 0):
-            start, fault = float(rng.choice(t, p=odds / odds.sum())), str(rng.choice(_DRAWN))
+        for number in range(count):
+            if (start := any_moment(recording.trace, rng)) is None:
+                break
+            fault = str(rng.choice(_DRAWN))
             trace = SENSOR_FAULTS[fault](
                 recording.trace.between(start - _BEFORE_S, start + _AFTER_S), start, rng
             )

@@ -76,9 +76,13 @@ def scaling(settings: Settings) -> tuple[Floats, Floats]:
 
 def network_input(frames: Floats, settings: Settings) -> Floats:
     offset, scale = scaling(settings)
-    values = np.concatenate(
-        [frames[:, place].take(chosen, axis=-1) for place, chosen in enumerate(columns(settings))], axis=-1
-    )
+    # Slices of neighbouring channels: picking them one by one took a seventh of all training time.
+    runs = [
+        frames[:, place, :, run[0] : run[-1] + 1]
+        for place, chosen in enumerate(columns(settings))
+        for run in np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1)
+    ]
+    values = np.concatenate(runs, axis=-1)
     values -= offset
     values *= 1 / scale
     return np.asarray(values.clip(-LIMIT, LIMIT, out=values), np.float32)

@@ -12,23 +12,25 @@ from edge.config import Config
 from edge.errors import SoftfallError
 from edge.provision.doctor.finding import Finding
 from edge.provision.listening import listen
-from edge.runtime.assembly import find_calibration
-from edge.safety.health import MAX_AGE_S
+from edge.runtime.assembly import asked_rates, find_calibration
+from edge.runtime.buzzer import LOW_BATTERY
+from edge.safety.consistency import fault_in
+from edge.safety.health import MAX_AGE_S, Health
 from edge.signal.resampler import RATE_HZ
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.links import Sensor
 from firmware_bridge.links.discovery import scan_bluetooth
-from firmware_bridge.protocols import get_protocol
 
 _LISTEN_S = 3.0
 _SCAN_S = 0.5
 _SLOWEST_HZ = 18
 _SLOW_DELIVERY_S = 0.1
 _MAX_LOSS = 0.05
-_LOW_BATTERY = 20
+_STILL = 1.0  # m/s² of spread
 _UPRIGHT = 0.8  # the cosine of 37°
 _RADIO_FIX = "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval"
 _RATE_FIX = "set rate_hz = 100 for it; on a serial link raise baud too"
+_RESTART_FIX = "switch it off and on, and restore its factory ranges; if it stays so, replace it"
 _CALIBRATE = "run 'edge-ctl calibrate'"
 
 
@@ -46,6 +48,11 @@ def check_calibration(config: Config, sensors: Sequence[Sensor]) -> tuple[Findin
         calibration = find_calibration(config, sensors)
     except SoftfallError as error:
         return Finding("calibration", "fail", str(error).partition("; run ")[0], _CALIBRATE), None
+    if config.runtime.auto_calibrate:
+        guess = (
+            f"; the stored one of {', '.join(calibration.sites)} is the first guess" if calibration else ""
+        )
+        return Finding("calibration", "ok", f"found from the first strides{guess}"), calibration
     if calibration is None:
         return Finding("calibration", "warn", "none, which only a dry run accepts", _CALIBRATE), None
     return Finding("calibration", "ok", f"covers {', '.join(calibration.sites)}"), calibration
@@ -79,7 +86,10 @@ def check_sensors(
         t, values = (calibration.apply_to_trace(heard.trace) if calibration else heard.trace).site(site)
         link = heard.health[site]._asdict() | {"rate": (len(t) - 1) / max(float(np.ptp(t)), _LISTEN_S / 2)}
         yield from judge_link(sensor, link, heard.longest_gap[site])
-        yield judge_data(site, values)
+        if fault := fault_in(site, *heard.trace.site(site)):
+            yield Finding(site, "fail", fault.said_of("it"), _RESTART_FIX)
+        else:
+            yield judge_data(site, values, any_way_up=config.runtime.auto_calibrate)
 
 
 def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) -> Iterator[Finding]:
@@ -90,9 +100,12 @@ def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) 
             yield Finding(site, "fail", "added since edge-run started", "sudo systemctl restart softfall")
         elif link["health"] == "silent":
             yield Finding(site, "fail", "edge-run gets no samples from it", _connection_fix(sensor))
+        elif link["health"] in ("calibrating", "not worn"):
+            yield Finding(site, "warn", Health(link["health"]).said_of("it"), "wear it and walk ten strides")
         elif link["health"] != "ok":
-            fixes = {"stale": _RADIO_FIX, "starting": "run this again in a moment"}
+            fixes = {"stale": _RADIO_FIX, "starting": "run this again in a moment", "too slow": _RATE_FIX}
             fixes |= dict.fromkeys(("frozen", "implausible"), "switch the sensor off and on")
+            fixes |= dict.fromkeys(("axis stuck", "gyro dead", "inconsistent"), _RESTART_FIX)
             fix = fixes.get(
                 link["health"], f"stand up; if it stays so, put it back as it was or {_CALIBRATE}"
             )
@@ -106,7 +119,7 @@ def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) 
 def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Finding]:
     """`link` has the fields of a feed's health; `delay` is the longest wait for data that was seen."""
     site, rate = sensor.site, link["rate"]
-    asked = sensor.rate or (None if sensor.listen_only else get_protocol(sensor.protocol).default_rate)
+    asked = asked_rates([sensor]).get(site)
     transport_fix = _RADIO_FIX if sensor.link == "ble" else "try a shorter cable or another USB adapter"
     found = []
     if rate < _SLOWEST_HZ:
@@ -121,23 +134,27 @@ def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Fi
         found.append(Finding(site, "fail" if delay > MAX_AGE_S else "warn", detail, transport_fix))
     if link["loss"] > _MAX_LOSS:
         found.append(Finding(site, "warn", f"{link['loss']:.0%} of samples are lost", transport_fix))
-    if link["battery"] is not None and link["battery"] < _LOW_BATTERY:
+    if link["battery"] is not None and link["battery"] < LOW_BATTERY:
         found.append(Finding(site, "warn", f"battery at {link['battery']:.0f}%", "charge it"))
     battery = "" if link["battery"] is None else f", battery {link['battery']:.0f}%"
     summary = f"{rate:.0f} Hz, {link['loss']:.0%} lost, waits of up to {delay * 1000:.0f} ms{battery}"
     return found or [Finding(site, "ok", summary)]
 
 
-def judge_data(site: str, values: Floats) -> Finding:
+def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
     """`values` are in the body frame, from a sensor that is being worn or lies still."""
     gravity = values[:, :3].mean(axis=0)
-    if not 0.8 < (strength := float(np.linalg.norm(gravity))) / GRAVITY < 1.2:
+    # A swinging leg adds to the mean.
+    most = 1.2 if np.linalg.norm(values[:, :3].std(axis=0)) < _STILL else 2.0
+    if not 0.8 < (strength := float(np.linalg.norm(gravity))) / GRAVITY < most:
         fix = "hold it still; if that does not help, restore the sensor's factory range"
         return Finding(site, "fail", f"gravity reads {strength:.1f} m/s², not 9.8", fix)
     if (values == values[0]).all():
         return Finding(
             site, "warn", "every sample is the same", "move it; if that stays so, switch it off and on"
         )
+    if any_way_up:
+        return Finding(site, "ok", f"gravity reads {strength:.1f} m/s²")
     if gravity[2] < _UPRIGHT * strength:
         detail = f"{np.degrees(np.arccos(gravity[2] / strength)):.0f}° from upright, so it would not arm"
         return Finding(site, "warn", detail, f"wear it and stand up; if it is worn, {_CALIBRATE}")

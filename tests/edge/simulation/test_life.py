@@ -88,14 +88,11 @@ def test_an_unknown_kind_is_named():
 
 
 @pytest.mark.parametrize("name", SENSOR_FAULTS)
-def test_a_sensor_fault_changes_one_sensor_from_its_start(name):
+def test_a_sensor_fault_begins_at_its_start_and_leaves_the_recording_alone(name):
     walk = live(["walking"], 3).select(ANKLES)
+    before = {site: values.copy() for site, values in walk.imu.items()}
     faulty = SENSOR_FAULTS[name](walk, 3.0, np.random.default_rng(0))
-    changed = np.array([(faulty.imu[site] != walk.imu[site]).any(axis=1) for site in ANKLES])
-    if name == "swapped":
-        assert faulty.imu["left_ankle"][:, [2, 4]] == pytest.approx(
-            walk.imu["right_ankle"][:, [2, 4]] * (1, -1)
-        )
-    else:
-        assert changed.any(axis=1).sum() == 1
-        assert np.array_equal(changed.any(axis=0), walk.t >= 3.0)
+    changed = np.any([(faulty.imu[site] != before[site]).any(axis=1) for site in ANKLES], axis=0)
+    assert changed[walk.t >= 3.0].mean() > 0.5
+    assert name == "swapped" or not changed[walk.t < 3.0].any()
+    assert all(np.array_equal(walk.imu[site], before[site]) for site in ANKLES)

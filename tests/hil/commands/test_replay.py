@@ -1,7 +1,13 @@
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
+
+from edge.inference.bundle import save_bundle
+from edge.inference.shipped import find_bundle
+from edge.simulation.wearer import simulate
+from edge.traces import write_trace
 
 
 def test_json_gives_each_fall_a_budget_that_adds_up(edge_hil, folder):
@@ -47,7 +53,7 @@ def test_the_report_is_self_contained_and_draws_every_trial(edge_hil, folder, tm
 
 
 def test_faults_says_which_it_left_out(edge_hil, folder):
-    status, out, err = edge_hil("faults", folder / "fall.csv", "--accelerated", "--json")
+    status, out, err = edge_hil("faults", folder / "fall.csv", "--accelerated", "--json", "--injections", 0)
     assert (status, len(json.loads(out)["faults"])) == (0, 10)
     assert "leaving out cpu-load" in err
 
@@ -102,3 +108,23 @@ def test_a_captures_arrival_times_come_out_of_the_margin(edge_hil, folder, tmp_p
     assert "real radio's arrival times" in edge_hil(*replay, "--arrivals", tmp_path / "arrivals.csv")[1]
     status, _, err = edge_hil(*replay, "--arrivals", tmp_path / "absent.csv")
     assert (status, "absent.csv" in err) == (1, True)
+
+
+def test_sensor_faults_are_injected_at_random_moments(edge_hil, folder):
+    arguments = ("faults", folder, "--fault", "dead-gyro", "--fault", "slow", "--injections", 10)
+    status, out, _ = edge_hil(*arguments, "--json", "--max-sensor-fires", 0)
+    figures = json.loads(out)["sensor_faults"]
+    assert (status, list(figures)) == (0, ["dead-gyro", "slow", "all"])
+    assert (figures["all"]["daily"], figures["all"]["falls"], figures["all"]["fires"]) == (10, 2, 0)
+    assert figures["all"]["noticed"] == figures["all"]["moved_long_enough"] > 0
+    assert "simulated" in edge_hil(*arguments)[1].lower()
+
+
+def test_a_sensor_fault_that_fires_breaks_its_budget(edge_hil, tmp_path):
+    stand = simulate((("stand", 6),)).trace
+    write_trace(tmp_path / "stand.csv", stand)
+    bundle = replace(find_bundle("trigger-ankles"), thresholds={"balanced": 1e-15})
+    save_bundle(bundle, tmp_path / "hair.tflite")
+    arguments = ("--fault", "dropped", "--injections", 3, "--model", tmp_path / "hair.tflite")
+    status, _, err = edge_hil("faults", tmp_path / "stand.csv", *arguments, "--max-sensor-fires", 0)
+    assert status == 3 and "dropped at" in err

@@ -1,0 +1,143 @@
+"""Whether a sensor's gyro and accelerometer tell the same story.
+
+Nobody gathers speed for seconds on end. So if the gyro is used to carry each reading of the accelerometer
+into one frame, they must average to gravity. A wrong range, sign or offset in either half breaks that.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from math import dist, hypot
+
+import numpy as np
+
+from edge.body import ANKLES, GRAVITY, Floats
+from edge.calibration.gait import unit
+from edge.calibration.storage import MAX_GYRO_BIAS
+from edge.calibration.suspicion import Suspicion
+from edge.safety.health import Health
+from edge.signal.motion import seen_after_turn
+from edge.signal.recent import LOOK_EVERY_S, Recent, Spread, Window
+
+_GRAVITY_IN_MOVEMENT = (0.86, 1.35)  # in g; real walks give 0.99 to 1.02, and cheap sensors read 15% high
+_CLIPPING, _GRAVITY_IF_CLIPPED = 65.0, (0.6, 1.35)  # a stamp on the floor can pass a range of ±8 g
+_GRAVITY_AT_REST = (0.75, 1.35)
+_RESTING_ACCELERATION, _RESTING_RATE = 0.3, 0.08  # m/s² and rad/s of spread
+_MOST_BIAS = 1.5  # rad/s: what the signal path can learn
+_LONGEST_STEP_S = 0.15  # the gyro cannot be followed across a longer one
+_STIR, _STIRRED_SHARE = 0.1, 0.3  # m/s² between rows, and the share of them that show it
+_BRISK_ACCELERATION = 1.5
+_BRISK_RATE = 0.5
+# Level acceleration for each rad/s of turning. A shank has 2 in walking, and up to 12 in hopping.
+_ANKLE_SWAY, _BELT_SWAY = 14.0, 60.0
+_STRIDING_SWAY = 7.0
+_RAILS = (35.0, 35.0, 35.0, 4.0, 4.0, 4.0)  # under the narrowest ranges in use, ±4 g and ±250 °/s
+_BLOW, _WHIRL = 70.0, 20.0  # m/s² and rad/s
+
+
+def is_railed(before: Sequence[float], values: Sequence[float]) -> bool:
+    """The newest sample may be the start of a stuck axis. If it is a blow instead, it is soon over."""
+    if hypot(*values[:3]) > _BLOW or hypot(*values[3:]) > _WHIRL:
+        return True
+    held = [old == new and abs(new) > rail for old, new, rail in zip(before, values, _RAILS, strict=False)]
+    return any(held) and before != values
+
+
+class Consistency:
+    """Judges windows in the sensor's own axes, where a dead axis is plain to see."""
+
+    def __init__(
+        self,
+        on_ankle: bool,
+    ) -> None:
+        self.suspicion = Suspicion()
+        self._on_ankle = on_ankle
+        self._rested_bias: Sequence[float] | None = None
+        self._charge = Health.INCONSISTENT
+
+    @property
+    def fault(self) -> Health | None:
+        return self._charge if self.suspicion.acts else None
+
+    def judge(self, window: Window, striding: bool, bias: Sequence[float] | None) -> None:
+        """`striding` is whether some sensor shows walking. `bias` is the gyro's, if that is known."""
+        later = window.later
+        resting = later.acceleration < _RESTING_ACCELERATION and later.rate < _RESTING_RATE
+        finding = self._at_rest(later, bias) if resting else self._in_movement(window, striding, bias)
+        if finding is None:
+            self.suspicion.neither(window.end)
+        elif finding is Health.OK:
+            self.suspicion.good()
+        else:
+            self._charge = self.fault or finding
+            self.suspicion.bad(window.end)
+
+    def _at_rest(self, spread: Spread, bias: Sequence[float] | None) -> Health | None:
+        mean = spread.mean.tolist()
+        if (dist(mean[3:], bias) > _MOST_BIAS) if bias else (hypot(*mean[3:]) > MAX_GYRO_BIAS):
+            return Health.INCONSISTENT
+        self._rested_bias = mean[3:]
+        return None if _is_gravity(hypot(*mean[:3]), _GRAVITY_AT_REST) else Health.INCONSISTENT
+
+    def _in_movement(self, window: Window, striding: bool, bias: Sequence[float] | None) -> Health | None:
+        later, force = window.later, window.later.centred[:, :3]
+        # One jolt, such as a knock or a fall, proves nothing either way.
+        if np.count_nonzero(np.abs(force[1:] - force[:-1]) > _STIR) < _STIRRED_SHARE * force.size:
+            return None
+        brisk = later.acceleration > _BRISK_ACCELERATION or later.rate > _BRISK_RATE or striding
+        if brisk and (fault := self._dead_part(window, striding)):
+            return fault
+        steps = window.t[1:] - window.t[:-1]
+        if steps.max() > _LONGEST_STEP_S:
+            return None
+        known = self._rested_bias or bias
+        # With no bias known, the mean rate may be one, or it may be a real turn.
+        mean = window.mean[3:].tolist()
+        biases = [known] if known else [(0.0, 0.0, 0.0), *[mean] * (hypot(*mean) < MAX_GYRO_BIAS)]
+        may_clip = np.abs(window.samples[:, 1:4]).max() > _CLIPPING
+        limits = _GRAVITY_IF_CLIPPED if may_clip else _GRAVITY_IN_MOVEMENT
+        if not any(_is_gravity(_carried(window, steps, each), limits) for each in biases):
+            return Health.INCONSISTENT
+        return Health.OK if brisk and (striding or later.rate > _BRISK_RATE) else None
+
+    def _dead_part(self, window: Window, striding: bool) -> Health | None:
+        later, samples = window.later, window.samples[len(window.samples) // 2 :, 1:]
+        if not (changes := (samples != samples[0]).any(axis=0)).all():
+            return Health.AXIS_STUCK if changes[3:].any() else Health.GYRO_DEAD
+        vertical = later.centred[:, :3] @ unit(later.mean[:3])
+        level = max(later.acceleration**2 - float(vertical @ vertical) / len(vertical), 0.0) ** 0.5
+        most = (_STRIDING_SWAY if striding else _ANKLE_SWAY) if self._on_ankle else _BELT_SWAY
+        return Health.GYRO_DEAD if level > max(most * later.rate, _BRISK_ACCELERATION / 2) else None
+
+
+def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
+    """What a few seconds of one sensor's samples show. Only movement can show a gyro's faults."""
+    consistency, recent = Consistency(site in ANKLES), Recent()
+    for rows in np.array_split(np.arange(len(t)), int(np.ptp(t) / LOOK_EVERY_S) + 1):
+        for row in rows:
+            recent.push(t[row], values[row].tolist())
+        if window := recent.window():
+            consistency.judge(window, False, None)
+    return consistency.fault
+
+
+def _is_gravity(size: float, limits: tuple[float, float]) -> bool:
+    return limits[0] < size / GRAVITY < limits[1]
+
+
+def _carried(window: Window, steps: Floats, bias: Sequence[float]) -> float:
+    """The size of the mean acceleration, in a frame that does not turn."""
+    values = window.values
+    turns = ((values[1:, 3:] + values[:-1, 3:]) / 2 - bias) * steps[:, None]
+    shares = values[1:, :3] * _taper(len(steps))
+    x = y = z = 0.0
+    for turn, (ax, ay, az) in zip(turns.tolist(), shares.tolist(), strict=True):
+        x, y, z = seen_after_turn(x, y, z, *turn)
+        x, y, z = x + ax, y + ay, z + az
+    return hypot(x, y, z)
+
+
+@cache
+def _taper(count: int) -> Floats:
+    """Weights that fade at both ends, so that a swing which is cut short there counts for little."""
+    weights = np.hanning(count + 2)[1:-1, None]
+    return np.asarray(weights / weights.sum())

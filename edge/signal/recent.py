@@ -1,0 +1,74 @@
+"""The last few seconds of one sensor, for the checks that run about once a second."""
+
+from array import array
+from collections.abc import Sequence
+from math import hypot, inf
+
+import numpy as np
+
+from edge.body import Floats
+
+WINDOW_S = 2.4
+"""Two ordinary strides, or one slow one."""
+LOOK_EVERY_S = 0.5
+_SHORTEST_S = 2.0
+_ROWS = 56  # about 25 a second show a stride well enough
+_FEWEST_ROWS = 30
+_LONGEST_SILENCE_S = 0.5
+_COLUMNS = 7
+
+
+class Window:
+    """`t` and `values` are means of neighbouring samples. `samples` has them all, each after its time."""
+
+    def __init__(self, samples: Floats) -> None:
+        self.samples = samples
+        self.end = float(samples[-1, 0])
+        self.seconds = self.end - float(samples[0, 0])
+        group = max(1, len(samples) // _ROWS)
+        # Matrix products, here and in the checks: on arrays this small, `mean` costs several times as much.
+        rows = np.full(group, 1 / group) @ samples[len(samples) % group :].reshape(-1, group, _COLUMNS)
+        self.t, self.values = rows[:, 0], rows[:, 1:]
+        self.earlier, self.later = (
+            Spread(self.values[: len(rows) // 2]),
+            Spread(self.values[len(rows) // 2 :]),
+        )
+        self.mean = (self.earlier.mean + self.later.mean) / 2
+
+
+class Spread:
+    """The mean of some samples, and how far they stray from it."""
+
+    def __init__(self, values: Floats) -> None:
+        weights = np.full(len(values), 1 / len(values))
+        self.mean: Floats = weights @ values
+        self.centred: Floats = values - self.mean
+        deviations = np.sqrt(weights @ (self.centred * self.centred)).tolist()
+        self.acceleration: float = hypot(*deviations[:3])
+        self.rate: float = hypot(*deviations[3:])
+
+
+class Recent:
+    def __init__(self) -> None:
+        self._numbers = array("d")
+        self._newest = self._given = -inf
+
+    def push(self, t: float, values: Sequence[float]) -> None:
+        if not 0 <= t - self._newest <= _LONGEST_SILENCE_S:
+            del self._numbers[:]
+        self._newest = t
+        self._numbers.append(t)
+        self._numbers.extend(values)
+
+    def last_two(self) -> tuple[Sequence[float], Sequence[float]]:
+        return self._numbers[1 - 2 * _COLUMNS : -_COLUMNS], self._numbers[1 - _COLUMNS :]
+
+    def window(self, since: float = -inf) -> Window | None:
+        """None unless there is enough of one unbroken run after `since`, and some of it is new."""
+        samples = np.array(self._numbers).reshape(-1, _COLUMNS)
+        first = int(samples[:, 0].searchsorted(max(self._newest - WINDOW_S, since), "right"))
+        del self._numbers[: first * _COLUMNS]
+        stale, self._given = self._newest == self._given, self._newest
+        if stale or len(samples) - first < _FEWEST_ROWS or self._newest - samples[first, 0] < _SHORTEST_S:
+            return None
+        return Window(samples[first:])

@@ -1,0 +1,109 @@
+"""Lays sensor faults over recordings at random moments, and feeds them straight to the protection core."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.calibration.gait import moving_mean
+from edge.detector import Detector
+from edge.outcome import Outcome, judge
+from edge.runtime.protector import Protector
+from edge.simulation.sensor_faults import SENSOR_FAULTS, any_moment
+from edge.traces import Trace
+from hil.playback.setup import Setup
+from hil.playback.spreading import spread
+from hil.playback.trials import Trial
+
+NOTICE_WITHIN_S = 3.0
+_BEFORE_S, _AFTER_S = 3.0, 5.0
+_BEFORE_IMPACT_S = (2.0, 6.0)
+_MOVING = 0.6  # rad/s at an ankle, over a second
+_MOVING_BELT = 0.25
+_FALL_EVERY = 5
+
+
+class Injection(NamedTuple):
+    fault: str
+    trial: str
+    start: float
+    is_fall: bool
+    fired: bool
+    """In a fall, in time."""
+    fired_without: bool | None
+    """The same with no fault; None where that could not change the verdict."""
+    noticed_after_s: float | None
+    """Seconds of movement until the state left `armed`; None if it never did."""
+    moved_s: float
+
+
+def inject(
+    setup: Setup, trials: Sequence[Trial], faults: Sequence[str], count: int, jobs: int
+) -> list[Injection]:
+    """`count` times over the daily trials, and a fifth as often over the falls, with the faults in turn."""
+    tasks = []
+    for kind, wanted in (("daily", count), ("fall", count // _FALL_EVERY)):
+        own = [trial for trial in trials if trial.kind == kind]
+        tasks += [
+            (trial, range(*ends))
+            for trial, ends in zip(
+                own, pairwise(np.linspace(0, wanted, len(own) + 1).astype(int)), strict=True
+            )
+            if ends[0] < ends[1]
+        ]
+    done = spread(partial(_over_trial, setup, faults), tasks, jobs, "traces under sensor faults")
+    return [injection for own in done for injection in own]
+
+
+def _over_trial(setup: Setup, faults: Sequence[str], task: tuple[Trial, Sequence[int]]) -> list[Injection]:
+    trial, numbers = task
+    detector, found = setup.detector(), []
+    for number in numbers:
+        rng, fault = np.random.default_rng([setup.seed, number]), faults[number % len(faults)]
+        if trial.impact_t is None:
+            start = any_moment(trial.trace, rng)
+        else:
+            start = max(trial.impact_t - rng.uniform(*_BEFORE_IMPACT_S), 0.0)
+        if start is not None:
+            clean = trial.trace.between(start - _BEFORE_S, trial.impact_t or start + _AFTER_S)
+            fired, noticed_t = _play(detector, SENSOR_FAULTS[fault](clean, start, rng), trial)
+            is_fall = trial.impact_t is not None
+            without = _play(detector, clean, trial)[0] if fired != is_fall else None
+            noticed = None if noticed_t is None else _movement(clean, start, noticed_t)
+            found.append(
+                Injection(
+                    fault,
+                    trial.name,
+                    start,
+                    is_fall,
+                    fired,
+                    without,
+                    noticed,
+                    _movement(clean, start, np.inf),
+                )
+            )
+    return found
+
+
+def _play(detector: Detector, trace: Trace, trial: Trial) -> tuple[bool, float | None]:
+    noticed_t, origin = None, float(trace.t[0])
+    for event in Protector(detector, start_armed=True).replay(trace):
+        if event["event"] == "fire":
+            return judge(
+                origin + event["t"], trial.impact_t
+            ) is Outcome.IN_TIME or trial.impact_t is None, noticed_t
+        if event["event"] == "state" and event["state"] != "armed" and noticed_t is None:
+            noticed_t = origin + event["t"]
+    return False, noticed_t
+
+
+def _movement(trace: Trace, start: float, end: float) -> float:
+    site = trace.sites[0]
+    t, values = trace.site(site)
+    step = float(np.ptp(t)) / len(t)
+    turning = moving_mean(np.linalg.norm(values[:, 3:], axis=1), min(1 / step, len(t)))
+    return step * int(
+        np.count_nonzero((turning > (_MOVING_BELT if site == "belt" else _MOVING)) & (t >= start) & (t < end))
+    )

@@ -1,0 +1,124 @@
+"""A device that finds how its sensors are worn."""
+
+import json
+
+import numpy as np
+import pytest
+
+from edge import run
+from edge.body import ANKLES, SITES
+from edge.calibration import Calibration, SensorCalibration, save_calibration
+from edge.calibration.gait import angle_between
+from edge.detector import Detector
+from edge.outcome import Outcome, judge
+from edge.runtime.protector import Protector
+from edge.safety.interlock import OUTPUTS
+from edge.simulation.wearer import simulate
+from edge.traces import Trace, write_trace
+from firmware_bridge.gpio import DryRunLines
+from tests.edge.calibration.straps import random_straps, strapped, turn
+from tests.edge.scenes import LYING, joined, still
+
+WALK = simulate([("stand", 3), ("walk", 12)], SITES, rate=50).trace
+LEGS = WALK.select(ANKLES)
+STRAPS = random_straps(np.random.default_rng(0))
+
+
+def worn(trace, **options):
+    protector = Protector(Detector(trace.sites), auto_calibrate=True, **options)
+    return protector, [event for event in protector.replay(trace) if event["event"] in ("state", "fire")]
+
+
+def armed_at(events):
+    return [event["t"] for event in events if event.get("state") == "armed"]
+
+
+def stored(straps):
+    return Calibration(
+        {
+            s: SensorCalibration(tuple(map(tuple, r.T.tolist())), tuple(bias))
+            for s, (r, bias) in straps.items()
+        }
+    )
+
+
+def worst_error(protector, straps):
+    return max(
+        np.degrees(angle_between(true, found))
+        for site, frame in protector.calibration.sensors.items()
+        for true, found in zip(straps[site][0].T, frame.rotation, strict=True)
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_mounting_is_found_within_ten_strides(seed):
+    straps = random_straps(np.random.default_rng(seed))
+    protector, events = worn(strapped(WALK, straps))
+    assert 3 < armed_at(events)[0] < 3 + 8
+    assert protector.state == "armed" and protector.calibration.sites == SITES
+    assert worst_error(protector, straps) < 15
+    for site in SITES:
+        assert protector.calibration.sensors[site].gyro_bias == pytest.approx(straps[site][1], abs=0.03)
+
+
+def test_walking_without_standing_is_enough():
+    protector, _ = worn(strapped(LEGS.between(5, 15), STRAPS))
+    assert protector.state == "armed"
+    assert worst_error(protector, STRAPS) < 15
+
+
+@pytest.mark.parametrize("guess", [None, Calibration(dict.fromkeys(ANKLES, SensorCalibration()))])
+def test_nothing_fires_before_strides_have_shown_the_mounting(guess):
+    _, events = worn(simulate([("stand", 6), ("fall", 2)]).trace, calibration=guess, start_armed=True)
+    assert {event.get("state") for event in events} == {"disarmed"}
+    assert "few strides" in events[-1]["reason"]
+
+
+def test_a_right_guess_is_confirmed_sooner_and_a_wrong_one_overturned():
+    trace, wrong = strapped(LEGS, STRAPS), random_straps(np.random.default_rng(1))
+    afresh, confirmed = (armed_at(worn(trace, calibration=guess)[1])[0] for guess in (None, stored(STRAPS)))
+    assert confirmed < afresh
+    protector, _ = worn(trace, calibration=stored(wrong))
+    assert protector.state == "armed"
+    assert worst_error(protector, STRAPS) < 15
+
+
+@pytest.mark.parametrize("slip", [turn("z", 180), turn("z", 90), turn("z", 40), turn("x", 180)])
+def test_it_is_found_again_after_a_slip(slip):
+    later = {site: (rotation @ slip, bias) for site, (rotation, bias) in STRAPS.items()}
+    protector, events = worn(joined(strapped(LEGS, STRAPS), strapped(LEGS, later), strapped(LEGS, later)))
+    assert protector.state == "armed" and len(armed_at(events)) >= 2
+    assert worst_error(protector, later) < 15
+
+
+def test_after_a_long_time_off_only_strides_arm_it(monkeypatch):
+    monkeypatch.setattr("edge.safety.sensor._PUT_ON_ANEW_S", 5.0)
+    protector, events = worn(joined(LEGS, still(LYING, 32), LEGS.between(0, 3), LEGS))
+    assert protector.state == "armed"
+    assert armed_at(events)[-1] > 15 + 32 + 3 + 3 + 1
+
+
+def test_a_dead_gyro_is_never_calibrated():
+    dead = Trace(LEGS.t, {site: values * (1, 1, 1, 0, 0, 0) for site, values in LEGS.imu.items()})
+    protector, events = worn(strapped(dead, STRAPS))
+    assert not armed_at(events) and "gyro" in protector.reason
+
+
+def test_it_allows_a_real_pin():
+    lines = DryRunLines(OUTPUTS)
+    lines.real = True
+    protector = Protector(Detector(ANKLES), lines, auto_calibrate=True)
+    list(protector.replay(strapped(LEGS, STRAPS)))
+    assert lines.get("arm")
+
+
+def test_replay_fires_in_time_on_sensors_worn_anyhow(tmp_path, capfd):
+    wearer = simulate([("stand", 3), ("walk", 10), ("stand", 2), ("fall", 2)])
+    write_trace(tmp_path / "raw.csv", strapped(wearer.trace, STRAPS))
+    save_calibration(tmp_path / "guess.json", stored(STRAPS))
+    arguments = ["--sensor", "replay", "--fast", "--json", "--trace", str(tmp_path / "raw.csv")]
+    for guess in ([], ["--calibration", str(tmp_path / "guess.json")]):
+        assert run.main([*arguments, "--auto-calibrate", *guess]) == 0
+        events = map(json.loads, capfd.readouterr().out.splitlines())
+        (fire_t,) = (event["t"] for event in events if event["event"] == "fire")
+        assert judge(fire_t, wearer.impact_t) is Outcome.IN_TIME

@@ -1,0 +1,159 @@
+"""Faults that only seconds of movement can show, over a simulated walk and with a model that never fires."""
+
+import numpy as np
+import pytest
+
+from edge.body import ANKLES, SITES
+from edge.calibration import Calibration, SensorCalibration
+from edge.detector import Detector
+from edge.runtime.protector import Protector
+from edge.safety.consistency import is_railed
+from edge.safety.sensing import TAKEN_OFF
+from edge.simulation.skeleton import LIMITS
+from edge.simulation.wearer import simulate
+from edge.traces import Trace
+from tests.edge.calibration.straps import strapped, turn
+from tests.edge.scenes import LYING, STANDING, joined, noise, still
+
+LEFT, RIGHT = ANKLES
+START = 3.0
+WALK = simulate([("stand", 1), ("walk", 11)], SITES, rate=50).trace
+LEGS = WALK.select(ANKLES)
+
+
+def states(trace, score=0.0, **options):
+    detector = Detector(trace.sites)
+    for model in detector.models:
+        model.score = lambda windows: score
+    events = Protector(detector, start_armed=True, **options).replay(trace)
+    return [(each["t"], each["state"], each["reason"]) for each in events if each["event"] == "state"][1:]
+
+
+def changed(change, sites=(LEFT,), trace=LEGS, span=(START, np.inf)):
+    during = ((trace.t >= span[0]) & (trace.t < span[1]))[:, None]
+    return Trace(
+        trace.t, {**trace.imu, **{s: np.where(during, change(trace.imu[s]), trace.imu[s]) for s in sites}}
+    )
+
+
+def only(rows):
+    return lambda values: np.where(rows(np.arange(len(values)))[:, None], values, np.nan)
+
+
+def test_a_healthy_walk_stays_armed():
+    assert states(WALK) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda v: v * (1, 1, 1, 0, 0, 0), "gyro that does not follow"),
+        (lambda v: v * (1, 1, 1, 0, 0, 0) + noise(v), "gyro that does not follow"),
+        (lambda v: v * (1, 1, 1, 1, 0, 1) + noise(v), "gyro that does not follow"),
+        (lambda v: v * (1, 1, 1, 0.25, 0.25, 0.25), "gyro that does not follow"),
+        (lambda v: v * (1, 1, 1, 1, 1, 0), "axis that is stuck"),
+        (lambda v: v * (1, 0, 1, 1, 1, 1) + (0, 0.3, 0, 0, 0, 0), "axis that is stuck"),
+        (lambda v: v * (1, 1, 1, 2, 2, 2), "do not add up"),
+        (lambda v: v * (1, 1, 1, 4, 4, 4), "do not add up"),
+        (lambda v: v * (2, 2, 2, 1, 1, 1), "do not add up"),
+        (lambda v: v * (0.5, 0.5, 0.5, 1, 1, 1), "do not add up"),
+        (lambda v: v + np.array([0, 0, 0, 0, 2.5, 0]), "do not add up"),
+        (lambda v: LYING + noise(v), "not worn"),
+        (only(lambda row: row % 5 == 0), "too few samples"),
+        (only(lambda row: row % 12 < 3), "too few samples"),
+    ],
+)
+def test_what_blinds_a_sensor_is_named_within_three_seconds(change, cause):
+    (t, state, _), *_, (_, last, reason) = states(changed(change)) * 2
+    assert START < t <= START + 3
+    assert (state, last) == ("degraded", "degraded")
+    assert reason.startswith(LEFT) and cause in reason and RIGHT not in reason
+
+
+def test_with_both_gyros_dead_it_disarms_and_stays_so_at_rest():
+    dead = changed(lambda v: v * (1, 1, 1, 0, 0, 0), ANKLES, joined(LEGS, still(STANDING, 40)))
+    assert [state for _, state, _ in states(dead)] == ["disarmed"]
+
+
+def test_a_dead_axis_is_seen_through_a_calibration():
+    mounting = turn("z", 40) @ turn("x", 25)
+    frame = SensorCalibration(tuple(map(tuple, mounting.T.tolist())))
+    trace = changed(lambda v: v * (1, 1, 1, 0, 1, 1), trace=strapped(LEGS, {LEFT: (mounting, 0.0)}))
+    assert "axis that is stuck" in states(trace, calibration=Calibration({LEFT: frame}))[0][2]
+
+
+def test_a_sensor_that_mends_is_taken_back():
+    found = states(changed(lambda v: v * (1, 1, 1, 3, 3, 3), span=(1, 4)))
+    assert (found[0][1], found[-1][1]) == ("degraded", "armed")
+
+
+def test_a_brief_suspicion_lapses_at_rest():
+    odd = changed(lambda v: v * (1, 1, 1, 3, 3, 3), span=(1, 4)).between(0, 4)
+    found = states(joined(odd, still(STANDING, 16)))
+    assert (found[0][1], found[-1][1]) == ("degraded", "armed")
+    assert found[-1][0] > 13
+
+
+def test_swapped_sensors_are_noticed_within_three_seconds():
+    trace = changed(lambda v: v * (-1, -1, 1, -1, -1, 1), ANKLES, span=(0, np.inf))
+    assert next(t for t, state, _ in states(trace) if state == "disarmed") <= 1 + 3.5
+    assert states(trace)[-1][2] == "left_ankle is slipped, right_ankle is slipped"
+
+
+def test_walking_backward_is_no_swap():
+    backward = Trace(
+        LEGS.t, {site: values[::-1] * (1, 1, 1, -1, -1, -1) for site, values in LEGS.imu.items()}
+    )
+    assert states(backward) == []
+
+
+def test_a_link_that_loses_most_samples_degrades_but_stays_in_use():
+    quick = simulate([("stand", 3), ("walk", 5)]).trace
+    thin = changed(only(lambda row: row % 4 == 0), ANKLES, quick)
+    (t, state, reason), *_ = states(thin)
+    assert (t <= START + 3, state) == (True, "degraded")
+    assert "losing most of its samples" in reason
+    from_the_start = thin.between(START, 8)
+    assert states(from_the_start) == []
+    assert states(from_the_start, rates={LEFT: 100})[0][2] == "left_ankle is losing most of its samples"
+
+
+def test_ten_samples_a_second_never_arm():
+    slow = changed(only(lambda row: row % 5 == 0), ANKLES, span=(0, np.inf))
+    events = Protector(Detector(ANKLES)).replay(slow)
+    assert {event["state"] for event in events} == {"disarmed"}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_axis_that_jumps_to_its_limit_never_fires(seed):
+    rng, quiet = np.random.default_rng(seed), still(STANDING, 5)
+    axis = np.arange(6) == seed % 6
+    rail = rng.choice([-1, 1]) * LIMITS
+    stuck = changed(lambda v: np.where(axis, rail, v) + np.where(axis, 0, (6, 0, 0, 0, 0, 0)), trace=quiet)
+    assert "fired" not in [state for _, state, _ in states(stuck.between(0, START + 0.2), score=1.0)]
+
+
+def test_only_a_large_value_that_holds_while_others_move_is_a_rail():
+    assert is_railed((0, 0, 9, 4.4, 0, 0), (1, 0, 9, 4.4, 0, 0))
+    assert is_railed((-39, 0, 9, 0, 0, 0), (-39, 1, 9, 0, 0, 0))
+    assert not is_railed((0, 0, 9, 4.4, 0, 0), (0, 0, 9, 4.4, 0, 0))
+    assert not is_railed((0, 0, 9, 4.3, 0, 0), (1, 0, 9, 4.4, 0, 0))
+    assert not is_railed((30, 0, 9, 3, 0, 0), (30, 1, 9, 3, 0, 0))
+
+
+def test_a_belt_left_behind_is_not_worn():
+    assert states(changed(lambda v: STANDING + noise(v), ["belt"], WALK))[-1][2] == "belt is not worn"
+
+
+def test_taken_off_it_disarms_until_they_are_worn_again():
+    one_picked_up = changed(lambda v: STANDING + 8 * noise(v), trace=still(LYING, 8), span=(1, 8))
+    found = states(joined(LEGS, still(LYING, 30), one_picked_up, LEGS))
+    assert found[0][1:] == ("disarmed", TAKEN_OFF)
+    assert 12 + 20 < found[0][0] < 12 + 24
+    back = [(t, state) for t, state, _ in found if state != "disarmed"]
+    assert [state for _, state in back] == ["armed"]
+    assert 50 < back[0][0] < 55
+
+
+def test_standing_still_for_minutes_is_not_taken_off():
+    assert states(still(STANDING, 120)) == []
