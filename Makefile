@@ -27,6 +27,20 @@ lint: .venv/.installed
 	.venv/bin/python $(PIP) --no-compile -e '.[train,cluster,dev]'
 	touch $@
 
+.PHONY: mutants mutants-interlock
+
+# Fails if the interlock's own tests let any mutant of it live.
+mutants-interlock: .venv/.installed
+	rm -rf runs/mutants
+	PYTEST_ADDOPTS='-k test_interlock' .venv/bin/mutmut run 'edge.safety.interlock.*'
+	! .venv/bin/mutmut results | grep edge.safety.interlock
+
+# Then all of edge/safety, which takes about an hour of CPU. It lists the survivors.
+mutants: mutants-interlock
+	rm -rf runs/mutants
+	.venv/bin/mutmut run
+	.venv/bin/mutmut results
+
 .PHONY: triggers
 
 TRIGGERS ?= trigger-ankles trigger-ankles-belt trigger-one-ankle trigger-belt

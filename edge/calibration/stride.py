@@ -32,6 +32,8 @@ class Stride(NamedTuple):
     left: Floats
     plain: bool
     """Walking forward beyond doubt, as a climb, a turn, a stumble or a leg swung from a chair is not."""
+    skew: float = 0.0
+    """Of a shank's swing: about 1 on the level, and 0 up stairs."""
 
 
 def stride_in(window: Window, site: str, legs_walk: bool = False) -> Stride | None:
@@ -59,7 +61,8 @@ def _of_shank(values: Floats, up: Floats, rate_hz: float) -> Stride | None:
         return None
     sign = math.copysign(1, total)
     agreed = min(cue * sign for cue in cues) > _DISSENT and swing.twist < _MOST_TWIST * swing.speed
-    return Stride(up, swing.left * sign, agreed and abs(total) > _PLAIN_CUES and cues[0] * sign > _PLAIN_SKEW)
+    plain = agreed and abs(total) > _PLAIN_CUES and cues[0] * sign > _PLAIN_SKEW
+    return Stride(up, swing.left * sign, plain, swing.skew * sign)
 
 
 def _of_belt(force: Floats, up: Floats, rate_hz: float, legs_walk: bool) -> Stride | None:

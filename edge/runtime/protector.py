@@ -107,6 +107,7 @@ class Protector:
             if now - self._next_tick > TICK_S:  # after a stall, the state must catch up before the data
                 self.tick(now)
             turned, samples = self._sensors.push(site, t, values, now)
+            site = self._sensors.worn_at[site]
             for sample in samples:
                 if decision := self.detector.push(site, *sample):
                     self._act(decision, now)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from enum import StrEnum
+from math import inf
 from typing import NamedTuple
 
 from firmware_bridge.errors import BridgeError
@@ -60,10 +61,10 @@ class Interlock:
         self._levels = {name: False for name in OUTPUTS if name == "fire" or name in wired}
         self._has_switch = "switch" in wired
         self._pulse_s = pulse_s
-        self._primed = False
-        self._reset_due = False
+        self._primed = False  # pragma: no mutate (arming sets it before it is read)
+        self._reset_due = False  # pragma: no mutate (None would do the same)
         self._beats = 0
-        self._next_beat = float("-inf")
+        self._next_beat = -inf
 
     def update(self, now: float, sensing: Sensing) -> None:
         """Call at least twice a beat, and at `pulse_ends`."""

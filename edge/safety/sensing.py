@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from math import inf
 
 from edge.body import ANKLES
+from edge.calibration.sides import Sides
 from edge.calibration.transform import Calibration
 from edge.safety.health import Health
 from edge.safety.interlock import Sensing
@@ -48,6 +49,9 @@ class Sensors:
             for site in sites
         }
         self._watches = [sensor.watch for sensor in self._sensors.values()]
+        self._sides = Sides() if auto_calibrate and set(ANKLES) <= set(self._sensors) else None
+        self.worn_at = {site: site for site in self._sensors}
+        """Where each site's sensor really is. It reads the same both ways."""
         self._has_model = has_model
         self._left_behind_since: dict[str, float] = {}
         self._usable_since = -inf if trusted else inf
@@ -79,7 +83,8 @@ class Sensors:
         return turned, samples
 
     def may_fire(self, sites: Iterable[str], now: float) -> bool:
-        return all(self._sensors[site].may_fire(now) for site in sites)
+        """`sites` are the detector's."""
+        return all(self._sensors[self.worn_at[site]].may_fire(now) for site in sites)
 
     def assess(self, now: float, moving: bool) -> Sensing:
         """`moving` is whether the detector's gate is open."""
@@ -109,12 +114,24 @@ class Sensors:
             judge_wearing(heard, walking, now)
         for sensor in sensors:
             sensor.conclude()
+        if self._sides:
+            self._judge_sides(self._sides, now)
         taken_off = all(each.off_since is not None for each in heard) if heard else self._taken_off
         thin = tuple(sensor.site for sensor in sensors if sensor.thin)
         if (taken_off, thin) != (self._taken_off, self._thin):
             self._taken_off, self._thin, self._known = taken_off, thin, {}
         soon = any(sensor.is_unsettled or not sensor.window for sensor in sensors)
         self._next_look = now + (LOOK_EVERY_S if soon else 2 * LOOK_EVERY_S)
+
+    def _judge_sides(self, sides: Sides, now: float) -> None:
+        ankles = [self._sensors[site] for site in ANKLES]
+        if any(each.fault not in (None, Health.CALIBRATING) for each in ankles):
+            sides.forget()  # they may be going on anew
+        views = [(each.window, each.stride) for each in ankles if each.window and each.stride]
+        if len(views) == 2 and sides.see(*views):
+            self.worn_at.update(zip(ANKLES, ANKLES[::-1] if sides.swapped else ANKLES, strict=True))
+            for each in ankles:
+                each.watch.fail(Health.CALIBRATING, now)
 
     def _fail_those_left_behind(self, now: float, moving: bool) -> None:
         """Unchanging samples can pass for rest, but not while the rest of the body moves."""

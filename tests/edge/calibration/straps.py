@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge.body import SITES
+from edge.body import ANKLES, SITES
 from edge.simulation.skeleton import rotations
 from edge.traces.trace import Trace
 
@@ -27,3 +27,7 @@ def strapped(trace, straps):
         rotation, bias = straps[site]
         imu[site] = np.hstack([imu[site][:, :3] @ rotation.T, imu[site][:, 3:] @ rotation.T + bias])
     return Trace(trace.t, imu)
+
+
+def on_the_wrong_legs(trace):
+    return Trace(trace.t, {**trace.imu, **dict(zip(ANKLES, map(trace.imu.get, ANKLES[::-1]), strict=True))})

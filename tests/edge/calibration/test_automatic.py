@@ -16,7 +16,7 @@ from edge.safety.interlock import OUTPUTS
 from edge.simulation.wearer import simulate
 from edge.traces import Trace, write_trace
 from firmware_bridge.gpio import DryRunLines
-from tests.edge.calibration.straps import random_straps, strapped, turn
+from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped, turn
 from tests.edge.scenes import LYING, joined, still
 
 WALK = simulate([("stand", 3), ("walk", 12)], SITES, rate=50).trace
@@ -89,6 +89,18 @@ def test_it_is_found_again_after_a_slip(slip):
     protector, events = worn(joined(strapped(LEGS, STRAPS), strapped(LEGS, later), strapped(LEGS, later)))
     assert protector.state == "armed" and len(armed_at(events)) >= 2
     assert worst_error(protector, later) < 15
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_each_leg_reaches_the_detector_as_itself(swapped):
+    seen, legs = {}, on_the_wrong_legs(LEGS) if swapped else LEGS
+    protector, _ = worn(
+        strapped(legs, STRAPS), on_sample=lambda site, t, values: seen.update({(site, t): values})
+    )
+    assert protector.state == "armed"
+    for site in ANKLES:
+        rates = [seen[site, t][4] for t in LEGS.t[-200:].tolist()]
+        assert np.corrcoef(rates, LEGS.imu[site][-200:, 4])[0, 1] > 0.98
 
 
 def test_after_a_long_time_off_only_strides_arm_it(monkeypatch):

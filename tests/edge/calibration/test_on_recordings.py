@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edge.body import ANKLES, SITES
-from tests.edge.calibration import sfu_study
+from tests.edge.calibration import automatic_study, sfu_study
 from tests.edge.calibration.straps import strapped
 from training.datasets import load
 
@@ -37,3 +37,9 @@ def test_a_slipped_ankle_sensor_is_noticed_in_real_walking(sfu, slip):
         straps = {"left_ankle": (sfu_study.SLIPS[slip], 0.0)}
         walks = [strapped(walk, straps) for walk in sfu_study.walking_only(trials)]
         assert sfu_study.first_alarm("left_ankle", walks) is not None, person
+
+
+def test_falls_survive_random_strapping_with_no_calibration_step(sfu):
+    given, found = automatic_study.sfu_outcomes(sfu, ANKLES, every=15)
+    assert found["fall", "in_time"] >= given["fall", "in_time"] - 1 > 0
+    assert found["daily", "quiet"] == given["daily", "quiet"] > 0

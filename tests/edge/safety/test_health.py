@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.body import ANKLES, GRAVITY
+from edge.body import ANKLES, GRAVITY, SITES
 from edge.calibration import Calibration, SensorCalibration
 from edge.detector import Detector
 from edge.errors import SoftfallError
@@ -232,6 +232,15 @@ def test_with_one_ankle_lost_the_one_ankle_model_fires(armed):
     assert armed.protector.reason == "left_ankle is silent"
     assert armed.do(0.04, FALLING, left_ankle=None) == "fired"
     assert armed.named("fire")[0]["model"] == "trigger-one-ankle"
+
+
+@pytest.mark.parametrize("lost", ANKLES)
+def test_with_a_belt_it_carries_on_without_an_ankle(lost):
+    wearer = simulate([("stand", 3), ("fall", 2)], SITES)
+    wearer.trace.imu[lost][150:] = np.nan
+    (fire,) = (each for each in Protector(Detector(SITES)).replay(wearer.trace) if each["event"] == "fire")
+    assert (fire["model"], {*fire["sites"], lost}) == ("trigger-ankles-belt", set(SITES))
+    assert fire["t"] < wearer.impact_t
 
 
 def test_an_ankle_that_drops_out_in_mid_fall_does_not_stop_the_fire(armed):

@@ -8,7 +8,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from edge.safety.interlock import CAN_FIRE, OUTPUTS, Interlock, Sensing, State
+from edge.safety.interlock import BEAT_S, CAN_FIRE, OUTPUTS, Interlock, Sensing, State
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.gpio import DryRunLines
 
@@ -85,6 +85,7 @@ def test_a_fire_line_that_reads_active_is_a_fault():
     bench = Bench()
     bench.lines.set("fire", True)
     assert bench.update() is State.FAULT
+    assert bench.interlock.reason == "the fire line reads active while it is driven inactive"
     assert not bench.changes("arm")
     assert not bench.lines.get("fire")
 
@@ -149,7 +150,7 @@ def test_one_bounded_pulse_then_latched(armed):
         assert not armed.fall()
     assert armed.changes("fire") == [(0.0, True), (PULSE_S, False)]
     assert armed.changes("arm") == [(0.0, True), (PULSE_S, False)]
-    assert armed.interlock.latched
+    assert (armed.interlock.latched, armed.interlock.reason) == (True, "latched until reset")
 
 
 def test_a_pulse_that_left_late_keeps_its_length(armed):
@@ -174,10 +175,11 @@ def test_nothing_but_a_fault_cuts_a_pulse_short(armed):
 def test_a_latch_from_an_earlier_run_holds_until_reset():
     bench = Bench(latched=True)
     assert bench.update() is State.FIRED
-    assert bench.interlock.latched and "earlier fire" in bench.interlock.reason
+    assert bench.interlock.latched and bench.interlock.reason == "latched by an earlier fire"
     assert not bench.fall()
     bench.interlock.reset()
     assert bench.update(LYING) is State.DISARMED
+    assert bench.interlock.latched is False
     assert bench.update() is State.ARMED
     assert bench.fall()
     assert bench.update(after=1.0) is State.FIRED
@@ -213,6 +215,7 @@ def test_a_fire_line_that_cannot_be_driven_faults_and_latches(armed):
     armed.lines.broken = ["fire"]
     assert not armed.fall()
     assert (armed.interlock.state, armed.interlock.latched) == (State.FAULT, True)
+    assert armed.interlock.reason == "cannot drive fire"
     assert not armed.lines.get("arm")
 
 
@@ -220,6 +223,7 @@ def test_a_fire_line_that_cannot_be_lowered_drops_the_arm_line(armed):
     armed.fall()
     armed.lines.broken = ["fire"]
     assert armed.update(after=PULSE_S) is State.FAULT
+    assert armed.interlock.reason == "cannot drive fire"
     assert not armed.lines.get("arm")
 
 
@@ -251,6 +255,23 @@ def test_the_led_tells_every_state_apart():
         patterns[bench.interlock.state] = lit
     assert len(set(patterns.values())) == len(State)
     assert [state for state, lit in patterns.items() if all(lit)] == [State.ARMED]
+
+
+def test_the_led_plays_its_pattern_forward_one_beat_at_a_time():
+    bench, lit = Bench(), ""
+    for _ in range(10):
+        bench.update(ONE_LOST)
+        lit += "#" if bench.lines.get("led") else "."
+        bench.now += BEAT_S
+    assert lit == "####.....#"
+
+
+def test_a_line_is_written_only_when_it_changes(armed):
+    armed.lines.broken = OUTPUTS
+    assert armed.update() is State.ARMED
+    armed.interlock.fault("broken")
+    armed.update()
+    assert armed.interlock.reason == "broken"
 
 
 def test_the_fire_line_alone_is_enough():
