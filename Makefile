@@ -8,7 +8,7 @@ demo: .venv-demo/.installed
 	.venv-demo/bin/edge-run --sensor demo
 
 test: .venv/.installed
-	.venv/bin/pytest
+	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.installed
 	.venv/bin/ruff check .

@@ -28,11 +28,12 @@ def recordings():
         if not archive.is_file():
             pytest.skip(f"needs the {name} recordings: unpack them under $SOFTFALL_DATA (see docs/data.md)")
         # Unpacked aside first, so that an interrupted run leaves no half data set.
-        partial = UNPACKED / f".{name}.partial"
+        partial = UNPACKED / f".{name}.{os.getpid()}.partial"
         with tarfile.open(archive) as tar:
             tar.extraction_filter = getattr(tarfile, "data_filter", None)
             tar.extractall(partial)
-        (partial / name).rename(UNPACKED / name)
+        if not (UNPACKED / name).is_dir():  # another worker may have been quicker
+            (partial / name).rename(UNPACKED / name)
         shutil.rmtree(partial)
         return UNPACKED / name
 

@@ -63,10 +63,16 @@ class MountingMonitor:
                 self.judge(window, stride_in(window, self._site), _BODY_FRAME)
         return self.mounting
 
+    def fits(self, stride: Stride, frame: SensorCalibration) -> bool:
+        _, left, up = frame.rotation
+        twist = angle_between(stride.left, left)
+        if self._site not in ANKLES:
+            twist = min(twist, math.pi - twist)
+        return angle_between(stride.up, up) <= self._max_tilt and twist <= self._max_twist
+
     def judge(self, window: Window, stride: Stride | None, frame: SensorCalibration) -> None:
         """`window` and `stride` are in the axes that `frame` takes to the body's."""
-        _, left, up = frame.rotation
-        tilt = angle_between(window.mean[:3], up)
+        tilt = angle_between(window.mean[:3], frame.rotation[2])
         if tilt < self._max_tilt:
             if self.suspected is Mounting.UPSIDE_DOWN:
                 self._inverted, self.suspicion = False, Suspicion()
@@ -77,10 +83,7 @@ class MountingMonitor:
             self._inverted = True
         if stride is None:
             return self.suspicion.neither(window.end)
-        twist = angle_between(stride.left, left)
-        if self._site not in ANKLES:
-            twist = min(twist, math.pi - twist)
-        if tilt <= self._max_tilt and twist <= self._max_twist:
+        if self.fits(stride, frame):
             return self.suspicion.good()
         if not stride.plain:
             return self.suspicion.neither(window.end)

@@ -18,9 +18,9 @@ from edge.safety.health import Health
 from edge.signal.motion import seen_after_turn
 from edge.signal.recent import LOOK_EVERY_S, Recent, Spread, Window
 
-_GRAVITY_IN_MOVEMENT = (0.86, 1.35)  # in g; real walks give 0.99 to 1.02, and cheap sensors read 15% high
-_CLIPPING, _GRAVITY_IF_CLIPPED = 65.0, (0.6, 1.35)  # a stamp on the floor can pass a range of ±8 g
-_GRAVITY_AT_REST = (0.75, 1.35)
+_GRAVITY = (0.75, 1.35)  # in g, as cheap sensors read it
+_LEAST_CARRIED = 0.86  # of it; real walks give 0.99
+_CLIPPING, _LEAST_IF_CLIPPED = 65.0, 0.6  # a stamp on the floor can pass a range of ±8 g
 _RESTING_ACCELERATION, _RESTING_RATE = 0.3, 0.08  # m/s² and rad/s of spread
 _MOST_BIAS = 1.5  # rad/s: what the signal path can learn
 _LONGEST_STEP_S = 0.15  # the gyro cannot be followed across a longer one
@@ -30,6 +30,7 @@ _BRISK_RATE = 0.5
 # Level acceleration for each rad/s of turning. A shank has 2 in walking, and up to 12 in hopping.
 _ANKLE_SWAY, _BELT_SWAY = 14.0, 60.0
 _STRIDING_SWAY = 7.0
+_RIDING_BOUNCE = 0.3  # of the sway; a bus or a wheelchair moves a sensor without turning or lifting it
 _RAILS = (35.0, 35.0, 35.0, 4.0, 4.0, 4.0)  # under the narrowest ranges in use, ±4 g and ±250 °/s
 _BLOW, _WHIRL = 70.0, 20.0  # m/s² and rad/s
 
@@ -76,7 +77,7 @@ class Consistency:
         if (dist(mean[3:], bias) > _MOST_BIAS) if bias else (hypot(*mean[3:]) > MAX_GYRO_BIAS):
             return Health.INCONSISTENT
         self._rested_bias = mean[3:]
-        return None if _is_gravity(hypot(*mean[:3]), _GRAVITY_AT_REST) else Health.INCONSISTENT
+        return None if _GRAVITY[0] < hypot(*mean[:3]) / GRAVITY < _GRAVITY[1] else Health.INCONSISTENT
 
     def _in_movement(self, window: Window, striding: bool, bias: Sequence[float] | None) -> Health | None:
         later, force = window.later, window.later.centred[:, :3]
@@ -93,9 +94,7 @@ class Consistency:
         # With no bias known, the mean rate may be one, or it may be a real turn.
         mean = window.mean[3:].tolist()
         biases = [known] if known else [(0.0, 0.0, 0.0), *[mean] * (hypot(*mean) < MAX_GYRO_BIAS)]
-        may_clip = np.abs(window.samples[:, 1:4]).max() > _CLIPPING
-        limits = _GRAVITY_IF_CLIPPED if may_clip else _GRAVITY_IN_MOVEMENT
-        if not any(_is_gravity(_carried(window, steps, each), limits) for each in biases):
+        if not any(_adds_up(window, _carried(window, steps, each)) for each in biases):
             return Health.INCONSISTENT
         return Health.OK if brisk and (striding or later.rate > _BRISK_RATE) else None
 
@@ -103,10 +102,13 @@ class Consistency:
         later, samples = window.later, window.samples[len(window.samples) // 2 :, 1:]
         if not (changes := (samples != samples[0]).any(axis=0)).all():
             return Health.AXIS_STUCK if changes[3:].any() else Health.GYRO_DEAD
-        vertical = later.centred[:, :3] @ unit(later.mean[:3])
-        level = max(later.acceleration**2 - float(vertical @ vertical) / len(vertical), 0.0) ** 0.5
+        bounces = later.centred[:, :3] @ unit(later.mean[:3])
+        bounce = (float(bounces @ bounces) / len(bounces)) ** 0.5
+        sway = max(later.acceleration**2 - bounce**2, 0.0) ** 0.5
+        if not striding and bounce < _RIDING_BOUNCE * sway:
+            return None
         most = (_STRIDING_SWAY if striding else _ANKLE_SWAY) if self._on_ankle else _BELT_SWAY
-        return Health.GYRO_DEAD if level > max(most * later.rate, _BRISK_ACCELERATION / 2) else None
+        return Health.GYRO_DEAD if sway > max(most * later.rate, _BRISK_ACCELERATION / 2) else None
 
 
 def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
@@ -120,8 +122,14 @@ def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
     return consistency.fault
 
 
-def _is_gravity(size: float, limits: tuple[float, float]) -> bool:
-    return limits[0] < size / GRAVITY < limits[1]
+def _adds_up(window: Window, carried: float) -> bool:
+    low, high = _GRAVITY
+    if not _LEAST_CARRIED * GRAVITY < carried < high * GRAVITY:
+        clipped = np.abs(window.samples[:, 1:4]).max() > _CLIPPING
+        # A cheap sensor can read well under g on one side, and then the gyro is not to blame.
+        felt = np.clip(np.linalg.norm(window.values[:, :3], axis=1).mean(), low * GRAVITY, GRAVITY)
+        return bool((_LEAST_IF_CLIPPED if clipped else _LEAST_CARRIED) * felt < carried < high * GRAVITY)
+    return True
 
 
 def _carried(window: Window, steps: Floats, bias: Sequence[float]) -> float:

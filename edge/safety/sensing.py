@@ -108,8 +108,9 @@ class Sensors:
         for sensor in sensors:  # the belt comes last
             sensor.look(legs_walk=walking)
             walking = walking or _is_walking(sensor)
+        a_leg_is_true = any(sensor.strides_true for sensor in sensors)
         for sensor in sensors:
-            sensor.judge(walking, now)
+            sensor.judge(walking, a_leg_is_true, now)
         if heard := [sensor.wearing for sensor in sensors if sensor.window]:
             judge_wearing(heard, walking, now)
         for sensor in sensors:

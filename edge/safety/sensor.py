@@ -65,6 +65,13 @@ class Sensor:
         suspicions = (self._mounting.suspicion, self._consistency.suspicion)
         return self.is_lost or any(each.is_unsettled for each in suspicions)
 
+    @property
+    def strides_true(self) -> bool:
+        """It is a leg, and its strides fit its frame."""
+        if self.stride is None or self.is_lost or self.site not in ANKLES:
+            return False
+        return self._mounting.fits(self.stride, self.frame or _BODY_FRAME)
+
     def may_fire(self, now: float) -> bool:
         return self.watch.may_fire(now) and not is_railed(*self.recent.last_two())
 
@@ -73,7 +80,7 @@ class Sensor:
         self.window = window = self.recent.window(since=self.watch.garbled_t)
         self.stride = stride_in(window, self.site, legs_walk) if window else None
 
-    def judge(self, walking: bool, now: float) -> None:
+    def judge(self, walking: bool, a_leg_is_true: bool, now: float) -> None:
         window, frame = self.window, self.frame or _BODY_FRAME
         if window is None:
             return
@@ -82,7 +89,9 @@ class Sensor:
         knows_bias = self.frame or (not self.is_lost and now - self._first_judged > _TO_LEARN_BIAS_S)
         self._consistency.judge(window, walking, frame.gyro_bias if knows_bias else None)
         if not self.is_lost:
-            self._mounting.judge(window, self.stride, frame)
+            # Two legs tell one story: if the other strides true, as up stairs, this one should too.
+            vouched = a_leg_is_true and self.site in ANKLES
+            self._mounting.judge(window, _as_plain(self.stride, vouched), frame)
         upright = self.is_lost or angle_between(window.later.mean[:3], frame.rotation[2]) < _UPRIGHT
         self.wearing.see(window.end, window.later, upright, self.stride is not None)
         if self._finder and not self._consistency.fault:
@@ -104,7 +113,7 @@ class Sensor:
         if finder.frame and off_since is not None and now - off_since > _PUT_ON_ANEW_S:
             finder.doubt()
         # A weak leg's strides may never be plain, but the other sensors can vouch for them.
-        stride = self.stride and self.stride._replace(plain=self.stride.plain or walking)
+        stride = _as_plain(self.stride, walking)
         if finder.see(window, stride, contradicted=self._mounting.suspected is not Mounting.OK):
             self._mounting = MountingMonitor(self.site, self._facing_matters)
             self.watch.fail(Health.CALIBRATING, now)  # the detector must forget the old frame's samples
@@ -118,3 +127,7 @@ class Sensor:
             short = float(np.sort(np.diff(window.samples[:, 0]))[len(window.samples) // 7])
             full = max(full, 1 / short) if _TRUE_STEP_S[0] < short < _TRUE_STEP_S[1] else full
         self.thin = rate_hz < _THIN_SHARE * full
+
+
+def _as_plain(stride: Stride | None, vouched: bool) -> Stride | None:
+    return stride._replace(plain=True) if stride and vouched else stride

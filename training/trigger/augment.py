@@ -22,6 +22,9 @@ _POWERS = {
     **dict.fromkeys(("ax", "ay", "az", "acceleration", "lift", "thrust", "load", "veer"), (0, 1)),
     **dict.fromkeys(("vx", "vy", "vz", "climb", "speed", "drift"), (-1, 1)),
 }
+_TURNED_ABOUT = np.array(
+    [-1 if n < _VECTORS and n % 3 < 2 else 1 for n in range(len(ALL_CHANNELS))], np.float32
+)
 _VIGOUR = 0.15
 _LAGGING_SHARE = 0.3
 _POOL = 16384
@@ -55,6 +58,11 @@ class Augmenter:
         rows, hints = self._rows(chosen)
         drawn = (rng.integers(_POOL) + np.arange(len(chosen))) % _POOL
         frames = frames_from(self._examples.sums, rows, self._spans[drawn])
+        if rows.shape[1] > 1:
+            # Daily life is no fall with the ankles' sensors swapped either, each then facing backward.
+            daily = (self._examples.source[chosen] == Source.DAILY) & (rows != ABSENT).all(axis=1)
+            swapped = daily & (rng.random(len(rows)) < settings.stray_share)
+            frames[swapped, :2] = frames[swapped, 1::-1] * _TURNED_ABOUT
         # Vigour scales the movement, and leaves gravity as it is.
         gravity = (1 - self._vigour[drawn]) * np.float32(GRAVITY)
         frames *= self._gains[drawn]

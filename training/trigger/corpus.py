@@ -22,7 +22,8 @@ from training.trigger.thresholds import deciding_sets
 from training.trigger.views import deal, generator_for, in_pieces, usable_parts, worn_at
 
 _ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
-_FAULTS_PER_RECORDING = 5
+_FAULTS_PER_SENSOR = 5
+"""In each recording."""
 _FAULTED_RECORDINGS = 200
 _TESTED_LIFE_SHARE = 0.25
 
@@ -64,7 +65,10 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
         folds[FAULTS] = folds[main]
         daily = [each for each in taught[main] if each.kind == "daily"]
         daily = daily[:: len(daily) // _FAULTED_RECORDINGS + 1]
-        tasks = {(FAULTS, person): (members, job.seed) for person, members in _by_person(daily).items()}
+        count = _FAULTS_PER_SENSOR * len(settings.sites)
+        tasks = {
+            (FAULTS, person): (members, count, job.seed) for person, members in _by_person(daily).items()
+        }
         clips |= job.run("simulating faults", _faulted_clips, tasks)
         tested[FAULTS] = faulted(worn_at(settings.sites, daily), 1, job.seed + 1)
     if LIFE in settings.support:
@@ -174,8 +178,8 @@ def _clips_to_learn(recordings: Sequence[Recording]) -> list[Clip]:
     return [Clip.of(recording, as_recorded=False) for recording in recordings]
 
 
-def _faulted_clips(recordings: Sequence[Recording], seed: int) -> list[Clip]:
-    return _clips_to_learn(faulted(recordings, _FAULTS_PER_RECORDING, seed))
+def _faulted_clips(recordings: Sequence[Recording], count: int, seed: int) -> list[Clip]:
+    return _clips_to_learn(faulted(recordings, count, seed))
 
 
 def _life_clips(kind: str, count: int, arrivals: Arrivals, seed: int) -> list[Clip]:

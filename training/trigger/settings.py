@@ -80,7 +80,7 @@ class Settings:
     lag_ticks: int = 0
     """Now and then a site is this much behind the others, at most."""
     stray_share: float = 0.0
-    """The share of daily examples in which one leg comes from a fall or a stumble."""
+    """The share of daily examples in which one leg comes from a fall or a stumble; as many are swapped."""
     channel_dropout: float = 0.15
 
     width: int = 64

@@ -89,7 +89,8 @@ def main(data, runs=None):
         results += [stroke_walk(each, detector_for(ANKLES, place % 6, runs), rng) for each in own]
     strides = [count for count, _, _ in results if count is not None]
     print(
-        f"stroke walks: {len(strides)} of {len(results)} armed, after a median {np.median(strides):g} strides",
+        f"stroke walks: {len(strides)} of {len(results)} armed",
+        f"after a median {np.median(strides):g} strides",
         f"(most {max(strides)}, over ten in {sum(count > 10 for count in strides)});",
         f"then armed {np.mean([share for _, share, _ in results]):.1%} of the time;",
         f"{sum(fired for _, _, fired in results)} fired",

@@ -1,22 +1,29 @@
 """A device that finds how its sensors are worn."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from edge import run
+from edge import provision, run
 from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration, save_calibration
 from edge.calibration.gait import angle_between
+from edge.config import load_config
+from edge.ctl.sensor_entries import save_sensors
 from edge.detector import Detector
 from edge.outcome import Outcome, judge
+from edge.runtime.control import send_command
 from edge.runtime.protector import Protector
 from edge.safety.interlock import OUTPUTS
 from edge.simulation.wearer import simulate
 from edge.traces import Trace, write_trace
 from firmware_bridge.gpio import DryRunLines
+from hil.emulators import make_emulator
+from hil.rigs.pty import PtyRig
 from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped, turn
+from tests.edge.provision.bench import service, wearing, write_config
 from tests.edge.scenes import LYING, joined, still
 
 WALK = simulate([("stand", 3), ("walk", 12)], SITES, rate=50).trace
@@ -134,3 +141,34 @@ def test_replay_fires_in_time_on_sensors_worn_anyhow(tmp_path, capfd):
         events = map(json.loads, capfd.readouterr().out.splitlines())
         (fire_t,) = (event["t"] for event in events if event["event"] == "fire")
         assert judge(fire_t, wearer.impact_t) is Outcome.IN_TIME
+
+
+def test_it_is_on_in_a_new_configuration_and_left_alone_in_an_old_one(tmp_path):
+    entries = {"left_ankle": {"protocol": "witmotion", "port": "/dev/ttyUSB0"}}
+    (tmp_path / "old.toml").write_text("version = 1\n")
+    for name in ("new.toml", "old.toml"):
+        save_sensors(tmp_path / name, entries)
+    template = Path(provision.__file__).with_name("files") / "config.toml"
+    paths = (tmp_path / "new.toml", template, tmp_path / "old.toml")
+    assert [load_config(path).runtime.auto_calibrate for path in paths] == [True, True, False]
+
+
+def test_a_body_frame_replay_ignores_the_configured_key(tmp_path, capfd):
+    write_trace(tmp_path / "fall.csv", simulate([("stand", 3), ("fall", 2)]).trace)
+    (tmp_path / "config.toml").write_text("version = 1\n[runtime]\nauto_calibrate = true\n")
+    files = ["--trace", str(tmp_path / "fall.csv"), "--config", str(tmp_path / "config.toml")]
+    assert run.main(["--sensor", "replay", "--fast", *files]) == 0
+    assert "FIRE" in capfd.readouterr().out
+
+
+def test_live_sensors_worn_anyhow_arm_on_walking_despite_a_damaged_calibration(tmp_path):
+    walk = strapped(simulate([("stand", 2), ("walk", 40)]).trace, STRAPS)
+    (tmp_path / "calibration.json").write_text("{")
+    with (
+        PtyRig({site: make_emulator("witmotion", "serial", 100) for site in ANKLES}) as rig,
+        wearing(rig, walk),
+    ):
+        settings = {"runtime": {"priority": 0, "auto_calibrate": True}, "storage": {"directory": tmp_path}}
+        with service(write_config(tmp_path, rig.config(), settings)):
+            assert send_command(tmp_path, "status")["state"] in ("armed", "degraded")
+    assert "few strides" in (tmp_path / "events.jsonl").read_text()

@@ -65,6 +65,17 @@ def test_every_broken_part_is_reported_in_one_run(tmp_path):
     assert "no arm or heartbeat line" in report["pin"]
 
 
+def test_a_walk_shows_a_dead_gyro_and_needs_no_calibration(tmp_path):
+    walk = simulate([("stand", 1), ("walk", 30)]).trace.between(3, 29)
+    walk.imu["left_ankle"][:, 3:] = 0
+    with PtyRig({site: make_emulator("node", "serial") for site in ANKLES}) as rig, wearing(rig, walk):
+        settings = {"runtime": {"priority": 0, "auto_calibrate": True}}
+        report = doctor(write_config(tmp_path, rig.config(), settings))
+    assert "fail: it has a gyro that does not follow" in report["left_ankle"]
+    assert "ok: gravity reads" in report["right_ankle"]
+    assert report["calibration"].startswith("ok: found from the first strides")
+
+
 def test_a_bad_config_is_a_finding(tmp_path):
     (tmp_path / "device.toml").write_text("[actuator]\nfire_pn = 3\n")
     assert "fire_pn" in doctor(tmp_path / "device.toml")["config"]

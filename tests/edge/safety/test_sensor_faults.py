@@ -100,6 +100,12 @@ def test_swapped_sensors_are_noticed_within_three_seconds():
     assert states(trace)[-1][2] == "left_ankle is slipped, right_ankle is slipped"
 
 
+def test_a_ride_is_no_dead_gyro():
+    ride = still(STANDING, 10)
+    surge = np.outer(3 * np.sin(5 * ride.t), (1, 0, 0, 0, 0, 0))
+    assert states(changed(lambda v: v + surge, ANKLES, ride)) == []
+
+
 def test_walking_backward_is_no_swap():
     backward = Trace(
         LEGS.t, {site: values[::-1] * (1, 1, 1, -1, -1, -1) for site, values in LEGS.imu.items()}
