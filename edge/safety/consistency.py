@@ -46,10 +46,7 @@ def is_railed(before: Sequence[float], values: Sequence[float]) -> bool:
 class Consistency:
     """Judges windows in the sensor's own axes, where a dead axis is plain to see."""
 
-    def __init__(
-        self,
-        on_ankle: bool,
-    ) -> None:
+    def __init__(self, on_ankle: bool) -> None:
         self.suspicion = Suspicion()
         self._on_ankle = on_ankle
         self._rested_bias: Sequence[float] | None = None
