@@ -58,7 +58,17 @@ triggers: .venv/.installed
 	cp runs/trigger-ankles/evaluation.png docs/images/trigger-ankles.png
 	.venv/bin/python docs/images/draw_fall.py runs/trigger-ankles/folds/fold-1.tflite
 
-.PHONY: hil-figures hil-qemu hil-reference
+.PHONY: hil-figures hil-qemu hil-reference hil-system
+
+FALL ?= .cache/sfu/sub1/Falls/JXL_trip_trial1.csv
+
+# Needs root, and Debian's qemu-system-arm, qemu-user, cpio, dosfstools, kmod and mtools. Not part of CI.
+hil-system: .venv/.installed | $(FALL)
+	.venv/bin/python $(PIP) -e '.[system]'
+	.venv/bin/python -m hil.system .cache/system $(FALL) $(OPTIONS)
+
+.cache/sfu/%: | .venv/.installed
+	.venv/bin/edge-train convert sfu --out .cache/sfu --overwrite
 
 # Needs Debian's qemu-system-arm, qemu-user and cpio. Not part of CI.
 hil-qemu: .venv-demo/.installed

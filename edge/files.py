@@ -111,15 +111,15 @@ def replacing(path: StrPath, mode: int | None = None) -> Iterator[BinaryIO]:
         if existing and mode is None:
             mode = stat.S_IMODE(existing.st_mode)
         target.parent.mkdir(parents=True, exist_ok=True)
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
         with open(os.open(temporary, flags, 0o666 if mode is None else mode), "wb") as file:
             # Only root may give a file away, and FAT, as on the boot partition, has no owners or modes.
-            if existing:
+            if existing and hasattr(os, "fchown"):
                 with suppress(OSError):
                     os.fchown(file.fileno(), -1, existing.st_gid)
                     os.fchown(file.fileno(), existing.st_uid, -1)
             if mode is not None:
-                with suppress(PermissionError):
+                with suppress(OSError):
                     temporary.chmod(mode)
             yield file
             file.flush()

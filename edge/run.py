@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.config import load_config
+    from edge.config import load_config, usual_link
     from edge.runtime.options import LIVE, check_options, with_options
 
     check_options(args)
@@ -45,8 +45,16 @@ def run(args: argparse.Namespace) -> int:
     if args.sensor not in LIVE:
         return _play(config, args, recordings)
     from edge.runtime.live import run_live
+    from edge.runtime.systemd import Notifier
+    from edge.runtime.waiting import wait_for_sensors
 
-    run_live(config, args.sensor, as_json=args.json, arm=args.arm, wait=args.wait, recordings=recordings)
+    link, notifier = args.sensor, Notifier()
+    if notifier.supervised:
+        config = wait_for_sensors(config, lambda: with_options(load_config(args.config), args), notifier)
+        # The unit was written before the sensors were chosen.
+        link = link if any(link in each.places for each in config.sensors.values()) else usual_link(config)
+    options = {"as_json": args.json, "arm": args.arm, "wait": args.wait}
+    run_live(config, link, recordings=recordings, notifier=notifier, **options)
     return 0
 
 

@@ -85,6 +85,30 @@ class Gatt:
     notify: str
     command: str
     name_prefixes: tuple[str, ...]  # lower case
+    wake_hint: str = ""  # what to try when it does not advertise
+
+
+class Step(NamedTuple):
+    """One write to a chip's register."""
+
+    register: int
+    value: int
+    pause: float = 0.0  # seconds, afterwards
+    kept: bool = True  # it must read back the same
+
+
+ReadRegisters = Callable[[int, int], bytes]  # from a register, so many bytes; raises OSError
+
+
+@dataclass(frozen=True)
+class Chip:
+    """How to know, start and read a sensor on an I²C bus."""
+
+    addresses: tuple[int, ...]
+    identity_register: int
+    identity: int
+    steps: Callable[[int], Sequence[Step]]  # that start it at a rate
+    drain: Callable[[ReadRegisters], bytes]  # empties its FIFO for the decoder; OSError if samples were lost
 
 
 D = TypeVar("D", bound=Decoder)
@@ -107,10 +131,12 @@ class Protocol(Generic[D]):
     poll_battery: Callable[[Channel, D], Awaitable[None]] | None = None
     streams_unasked: bool = False  # can be read without sending it anything
     authenticated: bool = False  # needs a key, and refuses frames not made with it
+    chip: Chip | None = None
 
     @property
     def links(self) -> tuple[str, ...]:
-        return ("ble",) * (self.gatt is not None) + ("serial",) * (self.baud is not None)
+        ways = {"ble": self.gatt, "serial": self.baud, "i2c": self.chip}
+        return tuple(link for link, way in ways.items() if way is not None)
 
 
 def battery_at(characteristic: str) -> Callable[[Channel, Decoder], Awaitable[None]]:

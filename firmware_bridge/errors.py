@@ -7,3 +7,7 @@ class BridgeError(Exception):
 
 class UnavailableError(BridgeError):
     """A port or adapter is missing or barred, so there is no point in waiting for the sensor."""
+
+
+class NotFoundError(BridgeError):
+    """A search for the sensor came to nothing. It took its time, so the next need not wait."""

@@ -16,6 +16,7 @@ OVERLAP = 0.05  # a sample placed further behind its predecessor than this is dr
 STAMP_MEMORY = 0.25  # a damaged stamp now and then does not make a sensor clockless
 BROKEN_CLOCK = 3  # restarts of a sensor's clock after which its samples are counted instead
 HEALTH_WINDOW = 2.0
+SHORTFALL = 0.15  # of the rate asked for; no crystal or oscillator is that slow
 
 
 class Sample(NamedTuple):
@@ -45,6 +46,8 @@ class SensorFeed:
         self._settings = Settings(rate, key)
         self.decoder: Decoder = self.protocol.decoder(self._settings)
         self._newest = -math.inf
+        self.heard = -math.inf
+        """When a reading last came, however old."""
         self._samples = self._lost = self._rejected = 0
         self._loss = 0.0
         self._fit_afresh()
@@ -69,6 +72,7 @@ class SensorFeed:
         readings = self.decoder.decode(data)
         if not readings:
             return []
+        self.heard = now
         samples = []
         newest = self._newest
         for reading, t in zip(readings, self._times(readings, now - HEADROOM), strict=True):
@@ -115,5 +119,10 @@ class SensorFeed:
             opened, samples_before, lost_before = self._window
             delivered, missed = self._samples - samples_before, lost - lost_before
             self._rate = delivered / (now - opened)
+            # A link that is thin from the start, as with batches cut to a small MTU, has no gaps to count.
+            due = round((self._settings.rate or 0) * (now - opened))
+            if (unseen := due - delivered - missed) > SHORTFALL * due > 0:
+                self._lost += unseen
+                lost, missed = lost + unseen, missed + unseen
             self._loss = missed / max(1, delivered + missed)
         self._window = (now, self._samples, lost)

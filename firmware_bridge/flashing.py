@@ -14,7 +14,7 @@ FIRMWARE = Path(__file__).with_name("firmware")
 PACKAGE = "softfall_node"
 IDENTITY = "softfall_identity.py"
 BOARD_ID = "Seeed_XIAO_nRF52840_Sense"
-OLDEST_CIRCUITPYTHON = (10, 3)  # known to have SHA-256 on this board
+OLDEST_CIRCUITPYTHON = (10, 1, 4)  # the first that is known to have SHA-256 on this board
 DOWNLOAD = f"https://circuitpython.org/board/{BOARD_ID}/"
 MOUNTS = Path("/proc/mounts")
 # CircuitPython runs the first start file that it finds, and the .txt ones come before ours.
@@ -78,8 +78,8 @@ def _check(drive: Path) -> None:
         raise BridgeError(
             f"{drive} is {board[1] if board else 'an unknown board'}; the firmware needs {BOARD_ID}"
         )
-    version = re.search(r"CircuitPython (\d+)\.(\d+)", banner)
-    if version is None or (int(version[1]), int(version[2])) < OLDEST_CIRCUITPYTHON:
+    version = re.search(r"CircuitPython (\d+)\.(\d+)\.(\d+)", banner)
+    if version is None or tuple(map(int, version.groups())) < OLDEST_CIRCUITPYTHON:
         oldest = ".".join(map(str, OLDEST_CIRCUITPYTHON))
         raise BridgeError(f"the board needs CircuitPython {oldest} or later, from {DOWNLOAD}")
 

@@ -2,11 +2,12 @@
 
 from edge.config.locations import SYSTEM_CONFIG, SYSTEM_STATE, add_config_option, config_path
 from edge.config.reading import load_config, parse_config
-from edge.config.schema import ActuatorConfig, Config, SensorConfig
+from edge.config.schema import LINKS, ActuatorConfig, Config, SensorConfig, usual_link
 from edge.config.values import ConfigError
 from edge.config.writing import edited_config, update_config
 
 __all__ = [
+    "LINKS",
     "SYSTEM_CONFIG",
     "SYSTEM_STATE",
     "ActuatorConfig",
@@ -19,4 +20,5 @@ __all__ = [
     "load_config",
     "parse_config",
     "update_config",
+    "usual_link",
 ]

@@ -82,7 +82,7 @@ def _read_sensors(table: object, folder: Path) -> dict[str, SensorConfig]:
         address = None if sensor.address is None else sensor.address.strip().upper()
         if address is not None and not _ADDRESS.fullmatch(address):
             raise ConfigError(f"[{name}] address: expected the form AA:BB:CC:DD:EE:FF")
-        for link in filter(None, (address, sensor.port)):
+        for link in filter(None, (address, sensor.port, sensor.i2c)):
             if owners.setdefault(link, site) != site:
                 raise ConfigError(f"[{name}] {link} is already the {owners[link]} sensor")
         sensors[site] = replace(sensor, address=address, protocol=sensor.protocol.lower())

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 VERSION = 1
+LINKS = ("ble", "serial", "i2c")
 
 Line = Literal["fire", "arm", "heartbeat", "led", "buzzer", "switch"]
 AlertEvent = Literal[
@@ -33,7 +34,7 @@ Pin = Annotated[int, Range(0, 1023)]
 
 @dataclass(frozen=True)
 class SensorConfig:
-    """`[sensors.<site>]`: `address` serves `--sensor ble`, `port` serves `--sensor serial`."""
+    """`[sensors.<site>]`: `address` serves `--sensor ble`, `port` serves `--sensor serial`, `i2c` either."""
 
     protocol: str = "witmotion"
     address: str | None = None
@@ -42,6 +43,16 @@ class SensorConfig:
     rate_hz: Annotated[int, Range(18, 2000)] | None = None
     key: str | None = field(default=None, repr=False)
     listen_only: bool = False
+    i2c: str | None = None
+
+    @property
+    def places(self) -> dict[str, str]:
+        """Where it is, on each link that it is configured for."""
+        return {
+            link: place
+            for link, place in zip(LINKS, (self.address, self.port, self.i2c), strict=True)
+            if place
+        }
 
 
 @dataclass(frozen=True)
@@ -152,3 +163,9 @@ class Config:
         if self.storage.calibration or self.storage.directory is None:
             return self.storage.calibration
         return self.storage.directory / "calibration.json"
+
+
+def usual_link(config: Config) -> str:
+    """Bluetooth, unless every configured sensor is wired."""
+    used = {link for sensor in config.sensors.values() for link in sensor.places}
+    return next((link for link in LINKS if link in used), "ble")

@@ -1,38 +1,46 @@
-"""Find sensors over Bluetooth and on USB serial ports, and write them to the config.
+"""Find sensors over Bluetooth, on USB serial ports and on the I²C bus, and write them to the config.
 
 In a terminal it asks which sensor is worn where. In a script, say so with --assign:
 
   edge-ctl scan --assign left_ankle=C4:12:9A:00:3B:7E --assign right_ankle=/dev/ttyUSB0
 
-A node from `edge-ctl flash-node` advertises its site and needs neither. Everything else in the
-config, comments included, stays as it is.
+A node from `edge-ctl flash-node` advertises its site and needs neither, and an IMU on the I²C bus is
+taken for the belt. Everything else in the config, comments included, stays as it is.
 """
 
 import argparse
 import asyncio
+import os
 import sys
 from collections.abc import Mapping, Sequence
 
 from edge.body import SITES
-from edge.config import SensorConfig, add_config_option, config_path, load_config
+from edge.config import LINKS, SensorConfig, add_config_option, config_path, load_config
 from edge.ctl.sensor_entries import configured_sensors, save_sensors
 from edge.errors import SoftfallError
+from edge.provision.system import raspberry_pi_model
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.links.discovery import Found, scan_bluetooth, scan_ports
+from firmware_bridge.links.discovery import Found, scan_bluetooth, scan_bus, scan_ports
 from firmware_bridge.links.sensor import place_of
 from firmware_bridge.protocols import get_protocol
 
 _LONGEST_SCAN = 120
+_HEADER_BUS = "/dev/i2c-1"
+_BUS_VARIABLE = "SOFTFALL_I2C_BUS"
+_KEYS = {"ble": "address", "serial": "port", "i2c": "i2c"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--link", choices=("ble", "serial"), help="look on this link only")
+    parser.add_argument("--link", choices=LINKS, help="look on this link only")
     parser.add_argument("--seconds", type=float, default=5.0, help="how long to scan Bluetooth (default: 5)")
     parser.add_argument(
         "--port",
         action="append",
         metavar="DEVICE",
         help="listen on this port, not on every USB one (opening a port resets some devices)",
+    )
+    parser.add_argument(
+        "--bus", metavar="DEVICE", help=f"the I²C bus (default: ${_BUS_VARIABLE}, else on a Pi {_HEADER_BUS})"
     )
     parser.add_argument(
         "--assign", action="append", default=[], metavar="SITE=ADDRESS", help="who is worn where"
@@ -67,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     if wanted:
         chosen = {site: _find(sensors, address) for site, address in wanted.items()}
     else:
-        chosen = _named_nodes(sensors, known)
+        chosen = _named_nodes(sensors, known) | _wired_belt(sensors, known)
         if sys.stdin.isatty() and len(chosen) < len(sensors):
             _ask(sensors, chosen)
     if not chosen:
@@ -95,17 +103,26 @@ def _parse_assignments(texts: Sequence[str]) -> dict[str, str]:
 async def _search(args: argparse.Namespace, adapter: str | None) -> tuple[list[Found], list[str]]:
     """What was found, and what stood in the way of finding more."""
     found, obstacles = [], []
-    if args.link != "serial":
+    if args.link in (None, "ble"):
         if sys.stderr.isatty():
             print(f"Scanning for {args.seconds:g} s", file=sys.stderr)
         try:
             found += await scan_bluetooth(args.seconds, adapter)
         except BridgeError as error:
             obstacles.append(str(error))
-    if args.link != "ble":
+    if args.link in (None, "serial"):
         ports = await scan_ports(args.port)
         found += ports
         obstacles += [port.name for port in ports if not port.protocol]
+    # Another computer's buses lead to its clocks and memory, which are better not asked anything.
+    bus = args.bus or os.environ.get(_BUS_VARIABLE) or (raspberry_pi_model() and _HEADER_BUS)
+    if args.link in (None, "i2c") and bus:
+        try:
+            found += scan_bus(bus)
+        except BridgeError as error:
+            obstacles.append(str(error))
+    elif args.link == "i2c":
+        obstacles.append("this is not a Raspberry Pi; name the bus with --bus")
     return found, obstacles
 
 
@@ -117,7 +134,7 @@ def _row(number: str, device: Found, known: Mapping[str, SensorConfig]) -> str:
 
 
 def _sites_of(device: Found, known: Mapping[str, SensorConfig]) -> list[str]:
-    places = {site: entry.address if device.link == "ble" else entry.port for site, entry in known.items()}
+    places = {site: entry.places.get(device.link) for site, entry in known.items()}
     return [site for site, place in places.items() if place and _is_at(device, place)]
 
 
@@ -139,6 +156,11 @@ def _named_nodes(sensors: Sequence[Found], known: Mapping[str, SensorConfig]) ->
         if entry.protocol == "node" and len(nodes) == 1:
             chosen[site] = nodes[0]
     return chosen
+
+
+def _wired_belt(sensors: Sequence[Found], known: Mapping[str, SensorConfig]) -> dict[str, Found]:
+    wired = [device for device in sensors if device.link == "i2c" and not _sites_of(device, known)]
+    return {"belt": wired[0]} if len(wired) == 1 and "belt" not in known else {}
 
 
 def _ask(sensors: Sequence[Found], chosen: dict[str, Found]) -> None:
@@ -170,4 +192,4 @@ def _check(chosen: Mapping[str, Found], known: Mapping[str, SensorConfig]) -> No
 
 
 def _entry(device: Found) -> dict[str, str]:
-    return {"protocol": device.protocol or "", "address" if device.link == "ble" else "port": device.address}
+    return {"protocol": device.protocol or "", _KEYS[device.link]: device.address}

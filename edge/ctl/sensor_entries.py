@@ -14,7 +14,7 @@ def configured_sensors(path: Path) -> dict[str, SensorConfig]:
 def save_sensors(path: Path, entries: Mapping[str, Mapping[str, str]]) -> None:
     """Write each site's keys, and print every value that this replaces.
 
-    Other keys stay, except for a rate or `listen_only` that the new protocol cannot honour.
+    Other keys stay, except for a link, a rate or `listen_only` that the new protocol cannot honour.
     """
     before = configured_sensors(path)
     changes: dict[str, dict[str, object]] = {}
@@ -27,6 +27,8 @@ def save_sensors(path: Path, entries: Mapping[str, Mapping[str, str]]) -> None:
             protocol = get_protocol(entry["protocol"])
             if old.rate_hz not in protocol.rates:
                 change["rate_hz"] = None
+            if protocol.chip or old.i2c:
+                change |= {name: None for name in ("address", "port", "i2c") if name not in entry}
             if old.listen_only and not protocol.streams_unasked:
                 change["listen_only"] = None
         for name, value in change.items():

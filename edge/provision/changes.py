@@ -1,6 +1,7 @@
 """Single changes to a file tree. Each knows whether it is still needed, so a run can be repeated."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,3 +61,17 @@ class Remove:
 
 
 Change = Write | Link | Remove
+
+
+def apply_needed(changes: Iterable[Change], *, dry_run: bool = False) -> int:
+    """Prints and makes the changes that are needed, and returns how many those are."""
+    needed = [change for change in changes if change.is_needed()]
+    umask = os.umask(0o022)  # the service must be able to read all this, whatever the caller's habits
+    try:
+        for change in needed:
+            print(change, flush=True)
+            if not dry_run:
+                change.apply()
+    finally:
+        os.umask(umask)
+    return len(needed)

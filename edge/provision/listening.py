@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.config import Config
+from edge.config import LINKS, Config
 from edge.errors import SoftfallError
 from edge.runtime.control import send_command
 from edge.traces.trace import Trace
@@ -27,13 +27,7 @@ class Heard:
 
 
 def add_link_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--sensor", choices=("ble", "serial"), help="the link (default: as configured)")
-
-
-def usual_link(config: Config) -> str:
-    """Bluetooth, unless every configured sensor is wired."""
-    wired = config.sensors and not any(sensor.address for sensor in config.sensors.values())
-    return "serial" if wired else "ble"
+    parser.add_argument("--sensor", choices=LINKS, help="the link (default: as configured)")
 
 
 def refuse_while_running(config: Config) -> None:

@@ -23,7 +23,7 @@ def pack_own_wheel(folder: Path) -> Path:
     files = {
         path.relative_to(_SITE).as_posix(): path.read_bytes()
         for package in _PACKAGES
-        for path in sorted((_SITE / package).rglob("*"))
+        for path in sorted((_SITE / package).rglob("*"), key=Path.as_posix)
         if path.is_file()
         and not any(part.startswith((".", "__pycache__")) for part in path.relative_to(_SITE).parts)
     }

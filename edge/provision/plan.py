@@ -4,11 +4,10 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from edge.config import SYSTEM_CONFIG, Config, parse_config
+from edge.config import SYSTEM_CONFIG, Config, parse_config, usual_link
 from edge.errors import SoftfallError
 from edge.files import read_text
 from edge.provision.changes import Change, Link, Remove, Write
-from edge.provision.listening import usual_link
 from edge.provision.os_settings import edit_bluez_config, edit_boot_config
 from edge.provision.system import System
 
@@ -26,11 +25,19 @@ _COPIED = {
 _COMMANDS = ("edge-run", "edge-ctl", "edge-hil")
 
 
+def template(name: str) -> bytes:
+    """With Unix line ends, whatever a checkout on Windows made of them."""
+    return read_text(_TEMPLATES / name).encode()
+
+
 def plan_wheels(system: System, wheels: Sequence[Path]) -> list[Change]:
+    return plan_wheel_folder(system.path(f"{WHEELS}/SHA256SUMS").parent, wheels)
+
+
+def plan_wheel_folder(folder: Path, wheels: Sequence[Path]) -> list[Change]:
     """The checksums come last: the installer starts only on a set that they describe."""
-    folder = system.path(f"{WHEELS}/SHA256SUMS").parent
     writes = [Write(folder / wheel.name, wheel.read_bytes()) for wheel in wheels]
-    stale = sorted(set(folder.glob("*.whl")) - {write.path for write in writes})
+    stale = sorted(set(folder.glob("[!.]*.whl")) - {write.path for write in writes})  # macOS adds ._ files
     sums = "".join(f"{hashlib.sha256(write.content).hexdigest()}  {write.path.name}\n" for write in writes)
     return [*writes, *map(Remove, stale), Write(folder / "SHA256SUMS", sums.encode())]
 
@@ -38,7 +45,7 @@ def plan_wheels(system: System, wheels: Sequence[Path]) -> list[Change]:
 def plan_settings(system: System, first_config: Path | None) -> list[Change]:
     """The service is enabled last, so a run that is cut short never boots half a set-up."""
     config, changes = _configuration(system, first_config)
-    unit = (_TEMPLATES / "softfall.service").read_text().replace("@LINK@", usual_link(config))
+    unit = template("softfall.service").decode().replace("@LINK@", usual_link(config))
     boot_config, bluez_config = system.boot / "config.txt", system.path("/etc/bluetooth/main.conf")
     changes.append(Write(boot_config, edit_boot_config(read_text(boot_config), config.actuator).encode()))
     if bluez_config.exists():
@@ -49,7 +56,7 @@ def plan_settings(system: System, first_config: Path | None) -> list[Change]:
         )
     return [
         *changes,
-        *(Write(system.path(path), (_TEMPLATES / name).read_bytes()) for name, path in _COPIED.items()),
+        *(Write(system.path(path), template(name)) for name, path in _COPIED.items()),
         *(
             Link(system.path(f"/usr/local/bin/{name}"), f"/opt/softfall/current/bin/{name}")
             for name in _COMMANDS
@@ -65,6 +72,11 @@ def _configuration(system: System, first_config: Path | None) -> tuple[Config, l
         if first_config and read_text(first_config) != read_text(path):
             raise SoftfallError(f"{path} exists and is always kept; edit or delete it, or leave out --config")
         return parse_config(read_text(path), path), []
-    source = first_config or _TEMPLATES / "config.toml"
+    config, text = first_configuration(first_config)
+    return config, [Write(path, text.encode(), 0o660)]  # it may hold sensors' keys
+
+
+def first_configuration(given: Path | None) -> tuple[Config, str]:
+    source = given or _TEMPLATES / "config.toml"
     text = read_text(source)
-    return parse_config(text, source), [Write(path, text.encode(), 0o660)]  # it may hold sensors' keys
+    return parse_config(text, source), text

@@ -9,6 +9,7 @@ from edge.errors import SoftfallError
 from edge.provision.wheels import Platform
 
 _OLDEST_PYTHON = 11
+_KERNELS_OF_32_BITS = ("kernel.img", "kernel7.img", "kernel7l.img")
 _ELF_MACHINE = slice(18, 20)
 _AARCH64 = (183).to_bytes(2, "little")
 
@@ -38,26 +39,39 @@ def raspberry_pi_model(root: Path = Path("/")) -> str | None:
 
 def running_pi(root: Path = Path("/")) -> System:
     if raspberry_pi_model(root) is None:
-        raise SoftfallError("this computer is not a Raspberry Pi; give --boot and --root to prepare a card")
+        raise SoftfallError("this computer is not a Raspberry Pi; give --boot to prepare a card")
     return _recognise(root / "boot/firmware", root)
 
 
 def mounted_card(boot: Path, root: Path) -> System:
-    for path in (boot, root):
-        if not path.is_dir():
-            what = "is not a folder" if path.exists() else "does not exist"
-            raise SoftfallError(f"{path} {what}; mount the card's partitions and give their mount points")
-    if root.samefile("/") or any(
-        own.exists() and boot.samefile(own) for own in map(Path, ("/boot", "/boot/firmware"))
-    ):
+    return _recognise(_mount_point(boot, "/boot", "/boot/firmware"), _mount_point(root, "/"))
+
+
+def mounted_boot(boot: Path) -> Path:
+    boot = _mount_point(boot, "/boot", "/boot/firmware")
+    _check_boot(boot)
+    if any((boot / name).exists() for name in _KERNELS_OF_32_BITS):
+        raise SoftfallError(f"{boot} is of a 32-bit system, and LiteRT needs 64; flash the 64-bit Lite image")
+    return boot
+
+
+def _mount_point(path: Path, *own: str) -> Path:
+    if not path.is_dir():
+        what = "is not a folder" if path.exists() else "does not exist"
+        raise SoftfallError(f"{path} {what}; mount the card's partitions and give their mount points")
+    if any(os.path.exists(name) and path.samefile(name) for name in own):
         raise SoftfallError("that is this computer's own system, not a card; on the Pi itself use --this-pi")
-    return _recognise(boot.resolve(), root.resolve())
+    return path.resolve()
 
 
-def _recognise(boot: Path, root: Path) -> System:
+def _check_boot(boot: Path) -> None:
     for name in ("config.txt", "cmdline.txt"):
         if not (boot / name).is_file():
             raise SoftfallError(f"{boot} has no {name}, so it is not a Raspberry Pi boot partition (bootfs)")
+
+
+def _recognise(boot: Path, root: Path) -> System:
+    _check_boot(boot)
     python = root / "usr/bin/python3"
     version = re.fullmatch(r"python3\.(\d+)", python.readlink().name) if python.is_symlink() else None
     if version is None or not (root / "etc/systemd").is_dir():

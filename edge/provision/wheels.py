@@ -20,7 +20,7 @@ from packaging.version import Version
 from edge.errors import SoftfallError
 
 _GLIBC_MINOR = 36  # Bookworm's; later releases run the same wheels
-_ROUNDS = 4
+_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -99,14 +99,12 @@ def _usable_wheels(folder: Path, platform: Platform) -> dict[str, dict[Version, 
 
 
 def download_wheels(own: Path, folder: Path, platform: Platform) -> list[Path]:
-    """pip judges markers such as `python_version < "3.12"` by this computer, so ask again for any gaps."""
-    wanted: list[str] = []
+    """Level by level: pip would judge each dependency's markers by this computer, which may run Windows."""
     for _ in range(_ROUNDS):
         wheels, unmet = select_wheels(own, folder, platform)
         if not unmet:
             return wheels
-        wanted += unmet
-        _pip_download(wanted, folder, platform)
+        _pip_download(unmet, folder, platform)
     raise SoftfallError(
         f"pip did not fetch {', '.join(unmet)} for Python {platform.python} on {platform.machine}"
     )
@@ -114,7 +112,15 @@ def download_wheels(own: Path, folder: Path, platform: Platform) -> list[Path]:
 
 def _pip_download(wanted: list[str], folder: Path, platform: Platform) -> None:
     command = [sys.executable, "-m", "pip", "download", "--disable-pip-version-check", "--only-binary=:all:"]
-    command += ["--dest", str(folder), "--python-version", platform.python, "--implementation", "cp"]
+    command += [
+        "--no-deps",
+        "--dest",
+        str(folder),
+        "--python-version",
+        platform.python,
+        "--implementation",
+        "cp",
+    ]
     command += [f"--platform={name}" for name in platform.names]
     complaint = "no reason given"
     with subprocess.Popen(

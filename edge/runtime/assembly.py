@@ -36,28 +36,29 @@ def model_location(config: Config, name: str) -> str:
 
 
 def linked_sensors(config: Config, link: str) -> list[Sensor]:
-    """The sensors to connect to, where `link` is "ble" or "serial".
+    """The sensors to connect to, where `link` is "ble", "serial" or "i2c".
 
-    A site that is configured only for the other kind of link uses that, so a wired belt can join BLE ankles.
+    A site that is configured only for another kind of link uses that, so a wired belt can join BLE ankles.
     """
     sensors = []
     for site in ordered_sites(config.sensors):
         entry = config.sensors[site]
-        places = {"ble": entry.address, "serial": entry.port}
-        kind = next((kind for kind in (link, *places) if places[kind]), None)
+        places = entry.places
+        kind = link if link in places else next(iter(places), None)
         if kind is None:
-            raise SoftfallError(f"{config.path}: [sensors.{site}] needs an address or a port")
+            raise SoftfallError(f"{config.path}: [sensors.{site}] needs an address, a port or i2c")
         try:
             key = None if entry.key is None else parse_key(entry.key)
         except BridgeError as error:
             raise SoftfallError(f"{config.path}: [sensors.{site}] key: {error}") from error
-        place = str(places[kind])
         sensors.append(
-            Sensor(site, entry.protocol, kind, place, entry.rate_hz, entry.baud, key, entry.listen_only)
+            Sensor(
+                site, entry.protocol, kind, places[kind], entry.rate_hz, entry.baud, key, entry.listen_only
+            )
         )
     if not any(sensor.link == link for sensor in sensors):
-        option = "--address SITE=ADDRESS" if link == "ble" else "--port SITE=DEVICE"
-        raise SoftfallError(f"no {link} sensor is configured; run 'edge-ctl scan', or give {option}")
+        option = {"ble": ", or give --address SITE=ADDRESS", "serial": ", or give --port SITE=DEVICE"}
+        raise SoftfallError(f"no {link} sensor is configured; run 'edge-ctl scan'{option.get(link, '')}")
     return sensors
 
 

@@ -30,11 +30,20 @@ _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 
 
 def run_live(
-    config: Config, link: str, *, as_json: bool, arm: bool, wait: bool, recordings: Path | None
+    config: Config,
+    link: str,
+    *,
+    as_json: bool,
+    arm: bool,
+    wait: bool,
+    recordings: Path | None,
+    notifier: Notifier | None = None,
 ) -> None:
     """Protects until a signal asks it to stop. However it ends, every line is left inactive."""
     with ExitStack() as stack:
-        asyncio.run(_Service(stack, config, link, as_json, arm, wait, recordings).run())
+        asyncio.run(
+            _Service(stack, config, link, as_json, arm, wait, recordings, notifier or Notifier()).run()
+        )
 
 
 class _Service:
@@ -49,9 +58,10 @@ class _Service:
         arm: bool,
         wait: bool,
         recordings: Path | None,
+        notifier: Notifier,
     ) -> None:
         self._config = config
-        self._notifier = Notifier()
+        self._notifier = notifier
         self._patient = wait or self._notifier.supervised
         sensors = assembly.linked_sensors(config, link)
         calibration = assembly.find_calibration(config, sensors)

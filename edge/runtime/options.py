@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from edge.body import SITES
-from edge.config import Config, SensorConfig, add_config_option
+from edge.config import LINKS, Config, SensorConfig, add_config_option
 from edge.errors import SoftfallError
 from edge.inference.shipped import shipped_names
 from edge.inference.trigger import OPERATING_POINTS
@@ -16,7 +16,7 @@ from firmware_bridge.protocols import protocol_names
 
 Section = TypeVar("Section", bound=Any)
 
-LIVE = ("ble", "serial")
+LIVE = LINKS
 _PLAYED = ("replay", "demo")
 # Silently ignoring one of these would leave the user believing that it had taken effect.
 _ONLY_FOR = {
@@ -47,7 +47,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--gate", choices=tuple(GATE_READINGS), help="how the 5 m/s² threshold is read")
     add("--accelerator", choices=("cpu", "edgetpu"), help="where the model runs (default: cpu)")
 
-    add = parser.add_argument_group("ble and serial").add_argument
+    add = parser.add_argument_group("live sensors").add_argument
     add("--port", action="append", type=_placed, metavar="SITE=DEVICE", help="a serial sensor; may repeat")
     add("--address", action="append", type=_placed, metavar="SITE=ADDRESS", help="a BLE sensor; may repeat")
     add("--protocol", choices=protocol_names(), help="the make of the sensors (default: witmotion)")
@@ -106,10 +106,12 @@ def _sensors(config: Config, args: argparse.Namespace) -> dict[str, SensorConfig
         for site, place in getattr(args, key) or ():
             if site in named:
                 raise SoftfallError(f"{site} is given more than one sensor")
-            link: dict[str, Any] = {"port": None, "address": None, key: place}
+            link: dict[str, Any] = {"port": None, "address": None, "i2c": None, key: place}
             named[site] = replace(config.sensors.get(site, SensorConfig()), **link)
     return {
-        site: _overridden(
+        site: sensor
+        if sensor.i2c
+        else _overridden(  # the chip decides its own protocol and rates
             sensor,
             protocol=args.protocol,
             baud=args.baud,

@@ -32,6 +32,9 @@ _STILL_JUMP = 0.1
 _LONG_STEP_S = 0.075
 _DEBT_ON_TRIAL_S, _FAILING_DEBT_S, _MOST_DEBT_S = 0.3, 0.9, 1.2
 
+LONG_WAIT_S = 0.09
+"""Between deliveries. A Movesense's batches, the longest in ordinary use, are 77 ms apart."""
+
 _REPEATS_DOUBTFUL_S = 0.06  # a 20 Hz filter repeats each sample for 0.05 s
 _REPEATS_FROZEN_S = 0.15
 _REPEATS_AT_REST_S = 30.0
@@ -85,6 +88,8 @@ class SensorWatch:
         """The time of the newest plausible sample."""
         self.garbled_t = -inf
         """When the samples were last found implausible or frozen."""
+        self.waited_s = 0.0
+        """All the time that has passed in waits of over `LONG_WAIT_S`."""
         self._debt = 0.0
         self._heard = -inf
         self._quarantine_ends = -inf
@@ -121,8 +126,11 @@ class SensorWatch:
 
     def push(self, t: float, values: Sequence[float], now: float) -> tuple[Sample, ...]:
         """Takes a body-frame sample measured at `t`; returns those that the detector may now see."""
-        if now - self._heard > MAX_GAP_S:
-            self.tick(now)
+        if (wait := now - self._heard) > LONG_WAIT_S:
+            if wait > MAX_GAP_S:
+                self.tick(now)
+            else:
+                self.waited_s += wait
         self._heard = now
         if not 0 <= now - t <= MAX_AGE_S:
             self.fail(Health.STALE, now)

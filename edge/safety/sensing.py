@@ -56,7 +56,7 @@ class Sensors:
         self._left_behind_since: dict[str, float] = {}
         self._usable_since = -inf if trusted else inf
         self._next_look = -inf
-        self._thin: tuple[str, ...] = ()
+        self._weaknesses: dict[str, str] = {}
         self._taken_off = False
         self._known: dict[tuple[Health, ...], tuple[bool, bool, str]] = {}
 
@@ -118,9 +118,9 @@ class Sensors:
         if self._sides:
             self._judge_sides(self._sides, now)
         taken_off = all(each.off_since is not None for each in heard) if heard else self._taken_off
-        thin = tuple(sensor.site for sensor in sensors if sensor.thin)
-        if (taken_off, thin) != (self._taken_off, self._thin):
-            self._taken_off, self._thin, self._known = taken_off, thin, {}
+        weaknesses = {sensor.site: sensor.weakness for sensor in sensors if sensor.weakness}
+        if (taken_off, weaknesses) != (self._taken_off, self._weaknesses):
+            self._taken_off, self._weaknesses, self._known = taken_off, weaknesses, {}
         soon = any(sensor.is_unsettled or not sensor.window for sensor in sensors)
         self._next_look = now + (LOOK_EVERY_S if soon else 2 * LOOK_EVERY_S)
 
@@ -148,7 +148,7 @@ class Sensors:
     def _summarise(self, healths: tuple[Health, ...]) -> tuple[bool, bool, str]:
         good = [site for site, health in self.health.items() if health is Health.OK]
         troubles = [health.said_of(site) for site, health in self.health.items() if site not in good]
-        troubles += [f"{site} is losing most of its samples" for site in self._thin if site in good]
+        troubles += [f"{site} {weakness}" for site, weakness in self._weaknesses.items() if site in good]
         trouble = TAKEN_OFF if self._taken_off and not good else ", ".join(troubles)
         summary = self._known[healths] = (self._has_model(good), not trouble, trouble)
         return summary

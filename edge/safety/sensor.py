@@ -1,6 +1,7 @@
 """All that is known of one sensor: its frame, its health, and the windows that speak to both."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from edge.signal.recent import Recent, Window
 _UPRIGHT = math.radians(45)
 _THIN_SHARE = 0.4
 _THIN_HZ = 45.0
+_LOOKS_AT_WAITS, _WAITING_SHARE = 3, 0.7
 _TRUE_STEP_S = (0.004, 0.0125)  # 80 to 250 Hz; closer samples were stamped in a batch
 _TO_LEARN_BIAS_S = 8.0  # how long an uncalibrated gyro is given to come to rest
 _PUT_ON_ANEW_S = 600.0
@@ -44,8 +46,8 @@ class Sensor:
         self.frame = None if finds_frame else frame
         self.fault: Health | None = Health.CALIBRATING if finds_frame else None
         """What the windows hold against it."""
-        self.thin = False
-        """Most of its samples are lost, though enough remain to go on with."""
+        self.weakness = ""
+        """What is wrong with its link, though it is good enough to go on with."""
         self.window: Window | None = None
         self.stride: Stride | None = None
         self._finder = FrameFinder(site, frame) if finds_frame else None
@@ -54,6 +56,7 @@ class Sensor:
         self._consistency = Consistency(site in ANKLES)
         self._first_judged = math.inf
         self._full_rate_hz = rate_hz
+        self._waits: deque[tuple[float, float]] = deque(maxlen=_LOOKS_AT_WAITS)
 
     @property
     def is_lost(self) -> bool:
@@ -84,7 +87,8 @@ class Sensor:
         window, frame = self.window, self.frame or _BODY_FRAME
         if window is None:
             return
-        self._judge_rate(window)
+        late = "sends its samples in bursts, too far apart" if self._is_late(now) else ""
+        self.weakness = "is losing most of its samples" if self._is_thin(window) else late
         self._first_judged = min(self._first_judged, now)
         knows_bias = self.frame or (not self.is_lost and now - self._first_judged > _TO_LEARN_BIAS_S)
         self._consistency.judge(window, walking, frame.gyro_bias if knows_bias else None)
@@ -119,14 +123,22 @@ class Sensor:
             self.watch.fail(Health.CALIBRATING, now)  # the detector must forget the old frame's samples
         self.frame = finder.frame
 
-    def _judge_rate(self, window: Window) -> None:
+    def _is_late(self, now: float) -> bool:
+        """As when a sensor has asked for a long connection interval, which the kernel grants in silence."""
+        self._waits.append((now, self.watch.waited_s))
+        since, before = self._waits[0]
+        return len(self._waits) == _LOOKS_AT_WAITS and self.watch.waited_s - before > _WAITING_SHARE * (
+            now - since
+        )
+
+    def _is_thin(self, window: Window) -> bool:
         rate_hz = len(window.samples) / window.seconds
         self._full_rate_hz = full = max(self._full_rate_hz, rate_hz)
         if rate_hz < _THIN_HZ:
             # It may never have been heard in full. Its shortest steps still show its true rate.
             short = float(np.sort(np.diff(window.samples[:, 0]))[len(window.samples) // 7])
             full = max(full, 1 / short) if _TRUE_STEP_S[0] < short < _TRUE_STEP_S[1] else full
-        self.thin = rate_hz < _THIN_SHARE * full
+        return rate_hz < _THIN_SHARE * full
 
 
 def _as_plain(stride: Stride | None, vouched: bool) -> Stride | None:

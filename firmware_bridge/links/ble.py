@@ -3,106 +3,103 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from bleak import BleakAdapter, BleakClient, BleakScanner
+from bleak import BleakClient
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakBluetoothNotAvailableError, BleakCharacteristicNotFoundError, BleakDBusError
+from bleak.exc import BleakCharacteristicNotFoundError, BleakError
 
 from firmware_bridge.driver import Protocol
-from firmware_bridge.errors import BridgeError, UnavailableError
+from firmware_bridge.errors import BridgeError, NotFoundError
+from firmware_bridge.links.bluez import CALL_TIMEOUT, bluetooth_step, bluez_options, held_devices
 from firmware_bridge.links.connection import Connection
+from firmware_bridge.links.radio import Radio
 
 SCAN_TIME = 4.0
 CONNECT_TIMEOUT = 12.0
-CALL_TIMEOUT = 4.0
-NO_SERVICE = ("org.freedesktop.DBus.Error.ServiceUnknown", "org.freedesktop.DBus.Error.NameHasNoOwner")
-
-
-@asynccontextmanager
-async def bluetooth_step(doing: str, timeout: float = CALL_TIMEOUT) -> AsyncIterator[None]:
-    """Bound a call in time, since BlueZ may never answer, and word its failure as one line."""
-    try:
-        async with asyncio.timeout(timeout):
-            yield
-    except BridgeError:
-        raise
-    except TimeoutError as error:
-        raise BridgeError(f"timed out {doing}") from error
-    except BleakBluetoothNotAvailableError as error:
-        raise UnavailableError(f"Bluetooth is not available: {error.args[0]}") from error
-    except (FileNotFoundError, ConnectionRefusedError) as error:
-        raise UnavailableError("Bluetooth is not available: the system D-Bus is not running") from error
-    except Exception as error:  # bleak lets EOFError, AssertionError and more through when BlueZ dies
-        if isinstance(error, BleakDBusError) and error.dbus_error in NO_SERVICE:
-            raise UnavailableError(
-                "Bluetooth is not available: BlueZ is not running (sudo systemctl start bluetooth)"
-            ) from error
-        if str(error).startswith("adapter '"):  # bleak has no type for a named adapter that is missing
-            raise UnavailableError(f"Bluetooth is not available: {error}") from error
-        raise BridgeError(f"failed {doing}: {str(error) or type(error).__name__}") from error
-
-
-def bluez_options(adapter: str | None) -> Any:
-    return {} if adapter is None else {"adapter": adapter}
+_LOOK_INTERVAL = 0.02
+_MOST_CALLS = 3
 
 
 class BleConnection(Connection):
     def __init__(
-        self,
-        address: str,
-        protocol: Protocol[Any],
-        adapter: str | None,
-        radio: asyncio.Lock,
-        on_data: Callable[[bytes], None],
+        self, address: str, protocol: Protocol[Any], radio: Radio, on_data: Callable[[bytes], None]
     ) -> None:
         super().__init__(on_data)
         assert protocol.gatt is not None
         self._address = address.upper()
         self._title = protocol.title
         self._gatt = protocol.gatt
-        self._bluez = bluez_options(adapter)
         self._radio = radio
         self._client: BleakClient | None = None
+        self._tasks: list[asyncio.Task[None]] = []
 
     async def open(self) -> None:
-        async with self._radio:
-            # BlueZ keeps the connection of a process that was killed, and a connected sensor does
-            # not advertise. After BlueZ itself has died the same record is stale, and a scan is due.
-            if (leftover := await self._already_connected()) is not None:
+        # A connected sensor does not advertise. If BlueZ has died since, the record is stale.
+        for device in await held_devices(self._radio.adapter, [self._gatt.service]):
+            if device.address.upper() == self._address:
                 with suppress(BridgeError):
-                    return await self._subscribe(leftover)
+                    await self._connect(self._new_client(device))
+                    return await self._subscribe()
                 await self.close()
-            async with bluetooth_step(f"scanning for {self._address}", SCAN_TIME + CALL_TIMEOUT):
-                device = await BleakScanner.find_device_by_address(
-                    self._address, SCAN_TIME, bluez=self._bluez
-                )
-            if device is None:
-                raise BridgeError(
-                    f"{self._address} was not found; is it on, in range and not in use elsewhere?"
-                )
-            await self._subscribe(device)
+        for _ in range(_MOST_CALLS):
+            async with self._radio.turn(self._address, SCAN_TIME) as heard:
+                if heard is None:
+                    hint = self._gatt.wake_hint or "is it on, in range and not in use elsewhere?"
+                    raise NotFoundError(f"{self._address} was not found; {hint}")
+                connecting = await self._call(heard)
+            if connecting is not None:
+                await connecting  # reading the sensor's services needs no turn
+                return await self._subscribe()
+        raise BridgeError(f"{self._address} advertises, but does not take a connection")
 
-    async def _already_connected(self) -> BLEDevice | None:
-        async with bluetooth_step("looking for the Bluetooth adapter"):
-            adapter = await BleakAdapter.get(bluez=self._bluez)
-            devices = await adapter.get_connected_devices([self._gatt.service])
-        return next((device for device in devices if device.address.upper() == self._address), None)
+    async def _call(self, device: BLEDevice) -> asyncio.Task[None] | None:
+        """Returns once the link is up or has failed; None if it gave way to another sensor."""
+        client = self._new_client(device)
+        connecting = asyncio.create_task(self._connect(client))
+        rival = asyncio.create_task(self._radio.needed_elsewhere(self._address))
+        self._tasks = [connecting, rival]
+        while not (client.is_connected or connecting.done() or rival.done()):
+            await asyncio.wait(self._tasks, timeout=_LOOK_INTERVAL, return_when=asyncio.FIRST_COMPLETED)
+        if client.is_connected or connecting.done():
+            await _end(rival)
+            return connecting
+        await self.close()
+        return None
 
-    async def _subscribe(self, device: BLEDevice) -> None:
+    def _new_client(self, device: BLEDevice) -> BleakClient:
         def on_disconnect(client: BleakClient) -> None:
-            if client is self._client:
+            if client is self._client and self._address in self._radio.connected:
                 self._break(f"{self._address} disconnected")
 
-        self._client = client = BleakClient(device, on_disconnect, timeout=CONNECT_TIMEOUT, bluez=self._bluez)
+        options = bluez_options(self._radio.adapter)
+        self._client = BleakClient(device, on_disconnect, timeout=CONNECT_TIMEOUT, bluez=options)
+        return self._client
+
+    async def _connect(self, client: BleakClient) -> None:
         async with bluetooth_step(f"connecting to {self._address}", CONNECT_TIMEOUT + CALL_TIMEOUT):
             await client.connect()
+
+    async def _subscribe(self) -> None:
+        assert self._client is not None
+        on_data = self._on_data
+
+        def notified(_: object, data: bytearray) -> None:
+            on_data(bytes(data))
+
+        async with bluetooth_step(f"subscribing to {self._address}"):
             try:
-                await client.start_notify(self._gatt.notify, lambda _, data: self._on_data(bytes(data)))
+                # A socket of its own takes each notification past the bus, in under half the time.
+                await self._client.start_notify(
+                    self._gatt.notify, notified, bluez={"use_start_notify": False}
+                )
             except BleakCharacteristicNotFoundError as error:
                 raise BridgeError(f"{self._address} is not a {self._title}: check its protocol") from error
+            except BleakError:  # as when another program has subscribed
+                await self._client.start_notify(self._gatt.notify, notified)
+        self._radio.answered(self._address)
 
     async def write(self, data: bytes, characteristic: str | None = None) -> None:
         assert self._client is not None
@@ -117,7 +114,16 @@ class BleConnection(Connection):
 
     async def close(self) -> None:
         client, self._client = self._client, None
+        self._radio.connected.discard(self._address)
+        while self._tasks:
+            await _end(self._tasks.pop())
         if client is not None:
             with suppress(BridgeError):
                 async with bluetooth_step("disconnecting"):
                     await client.disconnect()
+
+
+async def _end(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    task.add_done_callback(lambda _: task.cancelled() or task.exception())
+    await asyncio.wait([task], timeout=CALL_TIMEOUT)

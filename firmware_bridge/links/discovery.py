@@ -1,15 +1,16 @@
-"""Finding sensors nearby and on serial ports, without connecting to or writing to any."""
+"""Finding sensors nearby, on serial ports and on I²C buses, without connecting to or writing to any."""
 
 from __future__ import annotations
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from firmware_bridge.chips import CHIPS
 from firmware_bridge.driver import Settings
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.links.serial_port import SerialConnection
 from firmware_bridge.protocols import get_protocol, protocol_names
 
 STABLE_PORT_FOLDERS = (Path("/dev/serial/by-id"), Path("/dev/serial/by-path"))
@@ -38,17 +39,42 @@ def identify(name: str, services: Sequence[str]) -> str | None:
 
 
 async def scan_bluetooth(seconds: float, adapter: str | None = None) -> list[Found]:
-    """Everything that advertises, strongest first."""
+    """Everything that advertises, strongest first; then the sensors that BlueZ already holds."""
     from bleak import BleakScanner
 
-    from firmware_bridge.links.ble import CALL_TIMEOUT, bluetooth_step, bluez_options
+    from firmware_bridge.links import bluez
 
-    async with bluetooth_step("scanning", seconds + CALL_TIMEOUT):
-        seen = await BleakScanner.discover(seconds, return_adv=True, bluez=bluez_options(adapter))
+    async def listen() -> list[Found]:
+        async with bluez.bluetooth_step("scanning", seconds + bluez.CALL_TIMEOUT):
+            seen = await BleakScanner.discover(seconds, return_adv=True, bluez=bluez.bluez_options(adapter))
+        found = []
+        for device, advert in sorted(seen.values(), key=lambda pair: -pair[1].rssi):
+            name = advert.local_name or device.name or ""
+            found.append(
+                Found("ble", device.address, identify(name, advert.service_uuids), name, advert.rssi)
+            )
+        return found
+
+    found = {each.address: each for each in await bluez.with_power(adapter, listen)}
+    for protocol in map(get_protocol, protocol_names()):
+        for held in await bluez.held_devices(adapter, [protocol.gatt.service]) if protocol.gatt else ():
+            found[held.address] = Found("ble", held.address, protocol.name, held.name or "")
+    return list(found.values())
+
+
+def scan_bus(path: str) -> list[Found]:
+    """Reads the identity register at each address that a known chip can have."""
+    from firmware_bridge.links.i2c import open_bus
+
     found = []
-    for device, advert in sorted(seen.values(), key=lambda pair: -pair[1].rssi):
-        name = advert.local_name or device.name or ""
-        found.append(Found("ble", device.address, identify(name, advert.service_uuids), name, advert.rssi))
+    with open_bus(path) as bus:
+        for protocol in CHIPS.values():
+            chip = protocol.chip
+            assert chip is not None
+            for address in chip.addresses:
+                with suppress(OSError):
+                    if bus.read_byte_data(address, chip.identity_register) == chip.identity:
+                        found.append(Found("i2c", f"{path}:{address:#04x}", protocol.name, protocol.title))
     return found
 
 
@@ -75,6 +101,8 @@ def _stable_name(device: str, folders: Sequence[Path]) -> str:
 
 
 async def _listen(path: str) -> Found:
+    from firmware_bridge.links.serial_port import SerialConnection
+
     protocols = [protocol for protocol in map(get_protocol, protocol_names()) if protocol.streams_unasked]
     for baud in LISTEN_BAUDS:
         heard = bytearray()

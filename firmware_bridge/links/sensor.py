@@ -10,10 +10,19 @@ from firmware_bridge.errors import BridgeError
 from firmware_bridge.protocols import get_protocol
 
 BLUETOOTH_ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}", re.IGNORECASE)
+I2C_PLACE = re.compile(r"(.+):0x([0-7][0-9A-F])", re.IGNORECASE)
+
+
+def bus_and_address(place: str) -> tuple[str, int]:
+    """The two parts of an I²C sensor's address, such as /dev/i2c-1:0x6a."""
+    bus, _, address = place.rpartition(":")
+    return bus, int(address, 16)
 
 
 def place_of(link: str, address: str) -> str:
     """An address in the one spelling that every way of writing it shares."""
+    if link == "i2c" and (parts := I2C_PLACE.fullmatch(address)):
+        return f"{os.path.realpath(parts[1])}:0x{parts[2].lower()}"
     return address.upper() if link == "ble" else os.path.realpath(address)
 
 
@@ -23,8 +32,8 @@ class Sensor:
 
     site: str
     protocol: str
-    link: str  # "ble" or "serial"
-    address: str  # a Bluetooth address, or a serial port's path
+    link: str  # "ble", "serial" or "i2c"
+    address: str  # a Bluetooth address, a serial port's path, or BUS:0xNN
     rate: int | None = None  # None: the protocol's default, or learnt when only listening
     baud: int | None = None  # None: the protocol's default
     key: bytes | None = field(default=None, repr=False)  # see firmware_bridge.keys
@@ -41,6 +50,8 @@ class Sensor:
             return f"{title} connects by {' or '.join(protocol.links)}, not by {self.link}"
         if self.link == "ble" and not BLUETOOTH_ADDRESS.fullmatch(self.address):
             return f"{self.address!r} is not a Bluetooth address such as C4:12:9A:00:3B:7E"
+        if self.link == "i2c" and not I2C_PLACE.fullmatch(self.address):
+            return f"{self.address!r} is not a bus and an address such as /dev/i2c-1:0x6a"
         if self.listen_only and not protocol.streams_unasked:
             return f"{title} sends nothing until it is asked to, so it cannot be only listened to"
         if self.rate is not None and not self.listen_only and self.rate not in protocol.rates:

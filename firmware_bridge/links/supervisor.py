@@ -7,23 +7,26 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from firmware_bridge.errors import BridgeError, UnavailableError
+from firmware_bridge.errors import BridgeError, NotFoundError, UnavailableError
 from firmware_bridge.feed import Sample, SensorFeed
 from firmware_bridge.links.connection import Connection
 from firmware_bridge.links.sensor import Sensor, place_of
 from firmware_bridge.protocols import get_protocol
 
+if TYPE_CHECKING:
+    from firmware_bridge.links.radio import Radio
+
 OnSamples = Callable[[str, list[Sample], float], None]  # site, samples, time.monotonic()
 OnChange = Callable[[str, bool, str], None]  # site, whether connected, a line for the log
 
-FIRST_RETRY = 0.1
-LAST_RETRY = {"serial": 1.0, "ble": 5.0}  # a scan takes air time from the other sensors
-STEADY = 10.0  # a connection that lasted this long starts the back-off again
+FIRST_RETRY, LAST_RETRY = 0.05, 0.5
 # BlueZ can die without a word, so the age of the data is what is watched.
 FRESH = 0.3
-MAX_SILENCE = 2.0
-WATCH_INTERVAL = 0.25
+MAX_SILENCE = 1.25  # longer than a fade that the radio itself rides out
+CATCHING_UP = 1.0  # how much longer data may come, but be old
+WATCH_INTERVAL, SECOND_LOOK = 0.25, 0.05
 BATTERY_INTERVAL = 60.0
 
 
@@ -48,7 +51,7 @@ class Links:
         self._on_samples = on_samples
         self._on_change = on_change
         self._adapter = adapter
-        self._radio = asyncio.Lock()  # BlueZ fails when asked for two connections at once
+        self._radio: Radio | None = None
         self._streaming: set[str] = set()
         self.feeds = {sensor.site: _feed(sensor) for sensor in sensors}
         self.connected = dict.fromkeys(self.feeds, False)
@@ -91,17 +94,17 @@ class Links:
                 elif str(error) != refusal:  # the same line for hours would bury the log
                     refusal = str(error)
                     self._report(site, False, refusal)
+                if isinstance(error, NotFoundError):
+                    delay = FIRST_RETRY
             else:
-                refusal, began = None, time.monotonic()
+                refusal, delay = None, FIRST_RETRY
                 self._report(site, True, f"connected to {sensor.address}")
                 self._report(site, False, await _watch(sensor, self.feeds[site], connection))
-                if time.monotonic() - began > STEADY:
-                    delay = FIRST_RETRY
             finally:
                 self._streaming.discard(site)
                 await connection.close()
             await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RETRY[sensor.link])
+            delay = min(2 * delay, LAST_RETRY)
 
     async def _start(self, sensor: Sensor, connection: Connection) -> None:
         feed = self.feeds[sensor.site]
@@ -138,8 +141,16 @@ class Links:
         # Imported here because bleak alone takes longer to load than the rest of the bridge.
         if sensor.link == "ble":
             from firmware_bridge.links.ble import BleConnection
+            from firmware_bridge.links.radio import Radio
 
-            return BleConnection(sensor.address, feed.protocol, self._adapter, self._radio, on_data)
+            self._radio = self._radio or Radio(self._adapter)
+            return BleConnection(sensor.address, feed.protocol, self._radio, on_data)
+        if sensor.link == "i2c":
+            from firmware_bridge.links.i2c import I2cConnection
+
+            return I2cConnection(
+                sensor.address, feed.protocol, sensor.rate or feed.protocol.default_rate, on_data
+            )
         from firmware_bridge.links.serial_port import SerialConnection
 
         assert feed.protocol.baud is not None
@@ -156,20 +167,29 @@ async def _watch(sensor: Sensor, feed: SensorFeed, connection: Connection) -> st
     broken = connection.broken
     if sensor.listen_only and sensor.link == "serial":
         return await asyncio.shield(broken)  # opening the port again would wake nothing up
-    poll = None if sensor.listen_only else feed.protocol.poll_battery
-    fresh_at = poll_due = time.monotonic()
+    polling = asyncio.create_task(_poll_battery(feed, connection)) if not sensor.listen_only else None
+    fresh_at = began = time.monotonic()
     overdue = False
-    while not broken.done():
-        now = time.monotonic()
-        if feed.age(now) < FRESH:
-            fresh_at = now
-        # Two looks, since after a stall of this process the data may simply not have been read yet.
-        was_overdue, overdue = overdue, now - fresh_at > MAX_SILENCE
-        if overdue and was_overdue:
-            return f"no fresh data from {sensor.address} for {MAX_SILENCE:g} s"
-        if poll is not None and now >= poll_due:
-            poll_due = now + BATTERY_INTERVAL
-            with suppress(BridgeError):  # a battery reading is not worth a working stream
-                await poll(connection, feed.decoder)
-        await asyncio.wait([broken], timeout=WATCH_INTERVAL)
-    return broken.result()
+    try:
+        while not broken.done():
+            now = time.monotonic()
+            if (age := feed.age(now)) < FRESH:
+                fresh_at = now - age
+            # The first sample may take a while, and after a fade the old ones come first.
+            patience = MAX_SILENCE + CATCHING_UP * (feed.heard > now - FRESH or fresh_at == began)
+            # Two looks, since after a stall of this process the data may simply not have been read yet.
+            was_overdue, overdue = overdue, now - fresh_at > patience
+            if overdue and was_overdue:
+                return f"no fresh data from {sensor.address} for {patience:g} s"
+            await asyncio.wait([broken], timeout=SECOND_LOOK if overdue else WATCH_INTERVAL)
+        return broken.result()
+    finally:
+        if polling is not None:
+            polling.cancel()
+
+
+async def _poll_battery(feed: SensorFeed, connection: Connection) -> None:
+    while feed.protocol.poll_battery is not None:
+        with suppress(BridgeError):  # a battery reading is not worth a working stream
+            await feed.protocol.poll_battery(connection, feed.decoder)
+        await asyncio.sleep(BATTERY_INTERVAL)

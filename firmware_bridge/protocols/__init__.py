@@ -6,17 +6,21 @@ import importlib
 import pkgutil
 from typing import Any
 
+from firmware_bridge.chips import CHIPS
 from firmware_bridge.driver import Protocol
 from firmware_bridge.errors import BridgeError
 
 
 def protocol_names() -> list[str]:
+    """Of the sensors that stream over BLE or a serial line; `firmware_bridge.chips` has the others."""
     return sorted(module.name for module in pkgutil.iter_modules(__path__))
 
 
 def get_protocol(name: str) -> Protocol[Any]:
     names = protocol_names()
+    if name in CHIPS:
+        return CHIPS[name]
     if name not in names:
-        raise BridgeError(f"unknown sensor protocol {name!r}; choose from {', '.join(names)}")
+        raise BridgeError(f"unknown sensor protocol {name!r}; choose from {', '.join([*names, *CHIPS])}")
     protocol: Protocol[Any] = importlib.import_module(f"{__name__}.{name}").PROTOCOL
     return protocol

@@ -154,6 +154,8 @@ PROTOCOL = Protocol(
         notify="34800002-7185-4d5d-b431-630e7050e8f0",
         command="34800001-7185-4d5d-b431-630e7050e8f0",
         name_prefixes=("movesense",),
+        # The vendor's sample firmware has a timer for this, which nothing over the air can change.
+        wake_hint="a Movesense can switch off after 60 s unconnected; touch both its studs to wake it",
     ),
     clock_wrap=MILLISECONDS / 1000,
 )

@@ -7,9 +7,8 @@ import os
 import struct
 from binascii import crc32
 
+from firmware_bridge.chips import lsm6ds
 from firmware_bridge.driver import (
-    DEGREE,
-    STANDARD_GRAVITY,
     Channel,
     Decoder,
     Gatt,
@@ -21,8 +20,7 @@ from firmware_bridge.driver import (
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.firmware.softfall_node import frames
 
-ACCEL_SCALE = 0.488e-3 * STANDARD_GRAVITY
-GYRO_SCALE = 0.070 * DEGREE
+ACCEL_SCALE, GYRO_SCALE = lsm6ds.ACCEL_SCALE, lsm6ds.GYRO_SCALE
 GREETINGS = 3
 LOWEST_CELL_VOLTS = 2.5  # below this no cell is fitted
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from firmware_bridge.driver import (
     DEGREE,
+    REPLY_TIMEOUT,
     STANDARD_GRAVITY,
     Channel,
     Decoder,
@@ -41,6 +42,7 @@ FILTER_CODES = {200: 0x01, 100: 0x02, 50: 0x03, 20: 0x04}
 BAUD_CODES = {115200: 0x06, 9600: 0x02, 230400: 0x07}
 BITS_PER_SAMPLE = 3 * SHORT_SIZE * 10
 COMMAND_GAP = 0.1
+OPTIONAL_REPLY_TIMEOUT = 0.3
 
 # Changes from one sample to the next, in counts, past which a frame waits for confirmation.
 JUMP = 8192  # 4 g, 500 °/s or 45°
@@ -259,10 +261,12 @@ class WitMotionDecoder(Decoder):
         readings.append(_reading(words, clock))
 
 
-async def _read_register(channel: Channel, decoder: WitMotionDecoder, register: int) -> int | None:
+async def _read_register(
+    channel: Channel, decoder: WitMotionDecoder, register: int, timeout: float = REPLY_TIMEOUT
+) -> int | None:
     decoder.reply = None
     await channel.write(command(READ, register))
-    await channel.until(lambda: decoder.reply is not None and decoder.reply[0] in (register, None))
+    await channel.until(lambda: decoder.reply is not None and decoder.reply[0] in (register, None), timeout)
     reply: tuple[int | None, int] | None = decoder.reply
     return reply[1] if reply is not None and reply[0] in (register, None) else None
 
@@ -302,6 +306,12 @@ async def _agree_baud(channel: Channel, decoder: WitMotionDecoder, wanted: int) 
     raise BridgeError("no WitMotion sensor answers; if only its TX wire is connected, use --listen-only")
 
 
+async def _ask_for_motion(channel: Channel, decoder: WitMotionDecoder) -> None:
+    """Only the WT9011DCL documents this register, where 1 means displacement. Others may hold anything."""
+    if await _read_register(channel, decoder, DISPLACEMENT, OPTIONAL_REPLY_TIMEOUT) == 1:
+        await _set_register(channel, decoder, DISPLACEMENT, 0, "output mode")
+
+
 async def _start(channel: Channel, decoder: WitMotionDecoder) -> None:
     """Nothing is saved to flash: the settings are made again at each connection."""
     rate = decoder.settings.rate or PROTOCOL.default_rate
@@ -313,7 +323,7 @@ async def _start(channel: Channel, decoder: WitMotionDecoder) -> None:
     if decoder.reply is not None and decoder.reply[0] is None:
         await _set_register(channel, decoder, CONTENT, TIME_ACCEL_GYRO, "choice of frames")
     else:
-        await _set_register(channel, decoder, DISPLACEMENT, 0, "output mode")
+        await _ask_for_motion(channel, decoder)
     await _set_register(channel, decoder, RATE, RATE_CODES[rate], "rate")
 
 

@@ -16,7 +16,7 @@ CELL_VOLTS = 3.96
 
 class _Imu:
     def __init__(self) -> None:
-        self.waiting: tuple[int, ...] | None = None
+        self.waiting: tuple[int, tuple[int, ...]] | None = None
 
     def start(self, rate: int) -> None:
         self.waiting = None
@@ -24,9 +24,9 @@ class _Imu:
     def stop(self) -> None:
         self.waiting = None
 
-    def read(self) -> tuple[int, ...] | None:
-        words, self.waiting = self.waiting, None
-        return words
+    def read(self) -> tuple[int, tuple[int, ...]] | None:
+        sample, self.waiting = self.waiting, None
+        return sample
 
 
 class _Port:
@@ -58,7 +58,7 @@ class NodeEmulator(Emulator):
 
     def sample(self, t: float, values: Sequence[float]) -> list[bytes]:
         self._micros = round(t * 1e6)
-        self._imu.waiting = to_counts(values, node.ACCEL_SCALE, node.GYRO_SCALE)
+        self._imu.waiting = self._micros, to_counts(values, node.ACCEL_SCALE, node.GYRO_SCALE)
         return self._step()
 
     def write(self, data: bytes, characteristic: str | None = None) -> list[bytes]:

@@ -35,7 +35,7 @@ class BluezRig(EmulatedRig):
             site: Peripheral(f"C0:FF:EE:00:00:{number:02X}", emulator)
             for number, (site, emulator) in enumerate(self.emulators.items(), 1)
         }
-        self._service = BluezService(list(self.peripherals.values()), self._lock, powered)
+        self.service = BluezService(list(self.peripherals.values()), self._lock, powered)
 
     def _open(self) -> None:
         self._start_bus()
@@ -72,19 +72,22 @@ class BluezRig(EmulatedRig):
         return self.peripherals[site].address
 
     def send(self, site: str, packet: bytes) -> None:
-        self._loop.call_soon_threadsafe(self._service.notify, self.peripherals[site], packet)
+        if (peripheral := self.peripherals[site]).subscriber is not None:
+            self.service.notify(peripheral, packet)  # a socket needs no trip through the rig's own thread
+        else:
+            self._loop.call_soon_threadsafe(self.service.notify, peripheral, packet)
 
     def drop(self, site: str) -> None:
-        self._loop.call_soon_threadsafe(self._service.set_in_range, self.peripherals[site], False)
+        self._loop.call_soon_threadsafe(self.service.set_in_range, self.peripherals[site], False)
 
     def restore(self, site: str) -> None:
-        self._loop.call_soon_threadsafe(self._service.set_in_range, self.peripherals[site], True)
+        self._loop.call_soon_threadsafe(self.service.set_in_range, self.peripherals[site], True)
 
     def kill_bluez(self) -> None:
         """BlueZ leaves the bus without a signal, as it does when killed."""
-        asyncio.run_coroutine_threadsafe(self._service.stop(), self._loop).result(CALL_TIMEOUT)
+        asyncio.run_coroutine_threadsafe(self.service.stop(), self._loop).result(CALL_TIMEOUT)
 
     def restart_bluez(self) -> None:
         """BlueZ comes back, knowing no device."""
-        start = self._service.start(self.environment["DBUS_SYSTEM_BUS_ADDRESS"])
+        start = self.service.start(self.environment["DBUS_SYSTEM_BUS_ADDRESS"])
         asyncio.run_coroutine_threadsafe(start, self._loop).result(CALL_TIMEOUT)

@@ -1,12 +1,15 @@
 """As much of `org.bluez` as bleak uses, with the habits of the real one that trip clients up.
 
 Devices are known only once discovered, connected ones do not advertise, a connection outlives its
-client, and a second connection attempt fails while one is under way.
+client, and a second connection attempt fails while one is under way. A call to a sensor that has gone
+waits until it is cancelled, and a notification is cut to the MTU.
 """
 
 from __future__ import annotations
 
 import asyncio
+import socket
+import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -34,6 +37,11 @@ class Peripheral:
     connected: bool = False
     notifying: str | None = None  # the path of the characteristic subscribed to
     connections: int = 0
+    subscriber: socket.socket | None = None  # after AcquireNotify
+    mtu: int = 247
+    answers_calls: bool = True
+    vanishes_when_called: bool = False
+    grants_sockets: bool = True
 
     @property
     def path(self) -> str:
@@ -53,10 +61,15 @@ class BluezService:
         self._objects: dict[str, tuple[str, dict[str, Variant]]] = {}
         self._discovery: asyncio.TimerHandle | None = None
         self._connecting: asyncio.TimerHandle | None = None
+        self._call: Message | None = None
+        self.blocked = False
+        """By rfkill, so that the adapter cannot be switched on."""
+        self.scans: list[tuple[float, float]] = []
+        """When each finished scan began and ended."""
 
     async def start(self, bus_address: str) -> None:
         await self.stop()
-        bus = await MessageBus(bus_address).connect()
+        bus = await MessageBus(bus_address, negotiate_unix_fd=True).connect()
         bus.add_message_handler(self._handle)
         self._bus = bus
         self._add(
@@ -83,8 +96,11 @@ class BluezService:
             self._disconnect(peripheral)
 
     def notify(self, peripheral: Peripheral, packet: bytes) -> None:
-        if peripheral.notifying is not None:
-            self._change(peripheral.notifying, Value=Variant("ay", packet))
+        if (subscriber := peripheral.subscriber) is not None:
+            with suppress(OSError):
+                subscriber.send(packet[: peripheral.mtu - 3])
+        elif peripheral.notifying is not None:
+            self._change(peripheral.notifying, Value=Variant("ay", packet[: peripheral.mtu - 3]))
 
     def _send(self, message: Message) -> None:
         if self._bus is not None:
@@ -111,18 +127,33 @@ class BluezService:
             return Message.new_method_return(call, "a{oa{sa{sv}}}", [objects])
         if call.path not in self._objects:
             return Message.new_error(call, "org.freedesktop.DBus.Error.UnknownObject", "no such object")
+        if call.member == "Set":
+            if self.blocked:
+                return Message.new_error(call, "org.bluez.Error.Blocked", "Blocked through rfkill")
+            self._powered = call.body[2].value
+            self._change(ADAPTER_PATH, Powered=call.body[2])
+            return Message.new_method_return(call)
         if call.interface == ADAPTER:
+            if not self._powered:
+                return Message.new_error(call, "org.bluez.Error.NotReady", "Resource Not Ready")
             self._discover(call.member)
             return Message.new_method_return(call)
         peripheral = next(each for each in self._peripherals if (call.path or "").startswith(each.path))
         if call.member == "Connect":
             if self._connecting is not None:
                 return Message.new_error(call, "org.bluez.Error.InProgress", "Operation already in progress")
+            if peripheral.vanishes_when_called:
+                peripheral.vanishes_when_called = peripheral.in_range = False
+            self._call = call
             self._connecting = asyncio.get_running_loop().call_later(
                 CONNECT_TIME, self._connect, peripheral, call
             )
             return True
         if call.member == "Disconnect":
+            if self._connecting is not None and self._call is not None and self._call.path == call.path:
+                self._connecting.cancel()
+                self._connecting = None
+                self._send(Message.new_error(self._call, "org.bluez.Error.Failed", "br-connection-canceled"))
             self._disconnect(peripheral)
             return Message.new_method_return(call)
         return self._characteristic_call(peripheral, call)
@@ -136,7 +167,14 @@ class BluezService:
             if call.member == "WriteValue" and "write" in flags:
                 for packet in peripheral.emulator.write(bytes(call.body[0]), uuid):
                     self.notify(peripheral, packet)
+            elif call.member == "AcquireNotify" and "notify" in flags and peripheral.grants_sockets:
+                _unsubscribe(peripheral)
+                peripheral.subscriber, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+                peripheral.subscriber.setblocking(False)
+                asyncio.get_running_loop().call_later(1.0, theirs.close)  # by when it has been sent
+                return Message.new_method_return(call, "hq", [0, peripheral.mtu], unix_fds=[theirs.fileno()])
             elif call.member in ("StartNotify", "StopNotify") and "notify" in flags:
+                _unsubscribe(peripheral)
                 peripheral.notifying = call.path if call.member == "StartNotify" else None
             else:
                 return Message.new_error(call, "org.bluez.Error.NotSupported", "Operation is not supported")
@@ -144,10 +182,16 @@ class BluezService:
 
     def _discover(self, member: str | None) -> None:
         if member == "StartDiscovery" and self._discovery is None:
+            self._scan_began = time.monotonic()
             self._discovery = asyncio.get_running_loop().call_later(ADVERTISING_INTERVAL / 5, self._advertise)
         elif member == "StopDiscovery" and self._discovery is not None:
             self._discovery.cancel()
             self._discovery = None
+            self.scans.append((self._scan_began, time.monotonic()))
+            for path, (_, properties) in self._objects.items():
+                if properties.pop("RSSI", None):
+                    body = [DEVICE, {}, ["RSSI"]]
+                    self._send(Message.new_signal(path, PROPERTIES, "PropertiesChanged", "sa{sv}as", body))
 
     def _advertise(self) -> None:
         for number, peripheral in enumerate(self._peripherals):
@@ -174,10 +218,12 @@ class BluezService:
         self._discovery = asyncio.get_running_loop().call_later(ADVERTISING_INTERVAL, self._advertise)
 
     def _connect(self, peripheral: Peripheral, call: Message) -> None:
-        self._connecting = None
-        if not peripheral.in_range:
-            self._send(Message.new_error(call, "org.bluez.Error.Failed", "Connection timed out"))
+        if not (peripheral.in_range and peripheral.answers_calls):
+            self._connecting = asyncio.get_running_loop().call_later(
+                CONNECT_TIME, self._connect, peripheral, call
+            )
             return
+        self._connecting = None
         peripheral.connected = True
         peripheral.connections += 1
         self._change(peripheral.path, Connected=Variant("b", True))
@@ -195,6 +241,7 @@ class BluezService:
                 UUID=Variant("s", uuid),
                 Service=Variant("o", service),
                 Flags=Variant("as", allowed),
+                **({"NotifyAcquired": Variant("b", False)} if "notify" in allowed else {}),
             )
         self._change(
             peripheral.path, UUIDs=Variant("as", [gatt.service]), ServicesResolved=Variant("b", True)
@@ -204,7 +251,8 @@ class BluezService:
     def _disconnect(self, peripheral: Peripheral) -> None:
         if not peripheral.connected:
             return
-        peripheral.connected, peripheral.notifying = False, None
+        peripheral.connected = False
+        _unsubscribe(peripheral)
         with self._lock:
             peripheral.emulator.disconnect()
         for path in sorted(
@@ -213,3 +261,9 @@ class BluezService:
             interface, _ = self._objects.pop(path)
             self._send(Message.new_signal("/", OBJECTS, "InterfacesRemoved", "oas", [path, [interface]]))
         self._change(peripheral.path, ServicesResolved=Variant("b", False), Connected=Variant("b", False))
+
+
+def _unsubscribe(peripheral: Peripheral) -> None:
+    subscriber, peripheral.subscriber, peripheral.notifying = peripheral.subscriber, None, None
+    if subscriber is not None:
+        subscriber.close()

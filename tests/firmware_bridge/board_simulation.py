@@ -5,6 +5,7 @@ clock, acts out the script's `[milliseconds, action, argument]` steps, and print
 each thing that the firmware does.
 """
 
+import builtins
 import hashlib as real_hashlib
 import json
 import struct
@@ -24,8 +25,9 @@ class Thing:
 
 with open(sys.argv[2]) as file:
     script = json.load(file)
-world = Thing(ms=0.0, imu_fitted=True, bus_broken=False, mtu=244, fed=0.0)
-pins = {}
+world = Thing(ms=0.0, imu_fitted=True, bus_broken=False, mtu=244, fed=0.0, fading=False)
+pins, buffers = {}, []
+UPDATE_MS = 700
 
 
 def report(kind, value=None):
@@ -36,6 +38,8 @@ def sleep(seconds):
     world.ms += seconds * 1000
     if watchdog.mode and world.ms - world.fed > watchdog.timeout * 1000:
         reset()
+    for part in buffers + list(adapter.connections):
+        part.step()
     while script[0][0] <= world.ms:
         _, action, argument = script.pop(0)
         if action == "end":
@@ -45,6 +49,8 @@ def sleep(seconds):
                 adapter.advertising, adapter.connections = False, (Connection(),)
         elif action == "disconnect":
             adapter.connections[0].disconnect()
+        elif action == "pause":  # as for garbage collection
+            world.ms += argument
         elif action == "ble":
             PacketBuffer.incoming.append(unhexlify(argument))
         elif action == "usb":
@@ -86,7 +92,7 @@ class I2C:
         assert (scl, sda) == ("IMU_SCL", "IMU_SDA")
         if not (world.imu_fitted and pins["IMU_PWR"].value):
             raise RuntimeError("No pull up found on SDA or SCL; check your wiring")
-        self.registers = {0x0F: 0x6A, 0x10: 0, 0x11: 0, 0x12: 0x04}
+        self.registers = {0x08: 0, 0x0A: 0, 0x0F: 0x6A, 0x10: 0, 0x11: 0, 0x12: 0x04}
         self.locked = False
         self.taken = -1
 
@@ -102,45 +108,75 @@ class I2C:
         if address != 0x6A or world.bus_broken:
             raise OSError(19)
 
+    def newest(self):
+        return int(world.ms / 1000 * {0: 0, 4: 104, 5: 208}[self.registers[0x11] >> 4])
+
     def writeto(self, address, data):
         self.check(address)
         self.registers[data[0]] = data[1]
+        self.taken = self.newest()
         report("register", list(data))
 
     def writeto_then_readfrom(self, address, out, into):
         self.check(address)
-        number = int(world.ms / 1000 * {0: 0, 4: 104, 5: 208}[self.registers[0x11] >> 4])
+        queueing = self.registers[0x08] == 0x09 and self.registers[0x0A] & 0x07 == 6
+        waiting = self.newest() - self.taken
         if out[0] == 0x1E:
-            into[0] = 0x03 if number > self.taken else 0
-        elif out[0] == 0x22:
-            self.taken = number
-            into[:] = struct.pack("<6h", number, 2, 3, 4, 5, 2048)
+            into[0] = 0x03 if waiting else 0
+        elif out[0] == 0x3A:
+            words = 6 * waiting * queueing
+            into[:] = struct.pack("<HH", words if words < 2048 else 0x4000, 0)
+        elif out[0] in (0x22, 0x3E):
+            self.taken = self.newest() if out[0] == 0x22 else self.taken + 1
+            into[:] = struct.pack("<6h", self.taken, 2, 3, 4, 5, 2048)
         else:
             into[0] = self.registers[out[0]]
 
 
 class Connection:
+    """After Adapter.c and Connection.c of CircuitPython's Nordic port, which ask for 30 ms by themselves."""
+
     def __init__(self):
         self.connected = True
+        self.interval = 15
+        self.update = (world.ms + UPDATE_MS, 30)
 
     def disconnect(self):
         self.connected, adapter.connections = False, ()
+        for buffer in buffers:
+            buffer.in_the_air = None  # and its completion never comes
         report("disconnected")
+
+    def step(self):
+        if self.update and self.update[0] <= world.ms:
+            self.interval, self.update = self.update[1], None
+            report("interval", self.interval)
 
     @property
     def connection_interval(self):
-        return 30
+        return self.interval
 
     @connection_interval.setter
     def connection_interval(self, milliseconds):
-        report("interval", milliseconds)
+        # While the stack is busy it retries, by when the earlier answer has overwritten what was asked.
+        self.interval = milliseconds
+        while self.update and self.connected:
+            sleep(0.001)
+        self.update = (world.ms + UPDATE_MS, self.interval)
 
 
 class PacketBuffer:
+    """After PacketBuffer.c: one packet in the air, one that fills meanwhile, and then `write` waits."""
+
     incoming = []  # noqa: RUF012
 
     def __init__(self, characteristic, *, buffer_size, max_packet_size=None):
         self.limit = max_packet_size
+        self.queued, self.in_the_air, self.pending = False, None, b""
+        buffers.append(self)
+
+    def deinit(self):
+        buffers.remove(self)
 
     @property
     def outgoing_packet_length(self):
@@ -154,8 +190,24 @@ class PacketBuffer:
         return len(packet)
 
     def write(self, data):
-        assert len(data) <= self.outgoing_packet_length
-        report("ble", hexlify(data).decode())
+        assert self in buffers and len(data) <= self.outgoing_packet_length
+        if len(data) + len(self.pending) > self.outgoing_packet_length:
+            while self.pending and adapter.connections:
+                sleep(0.001)
+        if not adapter.connections:
+            raise ConnectionError("Not connected")
+        self.pending += data
+        if not self.queued:
+            self.queue_next()
+
+    def queue_next(self):
+        self.in_the_air, self.pending = self.pending or None, b""
+        self.queued = self.in_the_air is not None
+
+    def step(self):
+        if self.in_the_air and not world.fading:
+            report("ble", hexlify(self.in_the_air).decode())
+            self.queue_next()
 
 
 class Serial:
@@ -214,6 +266,8 @@ modules = {
     "watchdog": Thing(WatchDogMode=Thing(RESET="reset")),
 }
 sys.modules.update(modules)
+if not hasattr(builtins, "ConnectionError"):  # MicroPython has none; CircuitPython has
+    builtins.ConnectionError = type("ConnectionError", (OSError,), {})
 sys.path.insert(0, sys.argv[1])
 try:
     for program in ("boot.py", "code.py"):

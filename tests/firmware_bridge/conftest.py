@@ -20,7 +20,7 @@ def drive(tmp_path):
     folder = tmp_path / "CIRCUITPY"
     folder.mkdir()
     (folder / "boot_out.txt").write_bytes(
-        b"Adafruit CircuitPython 10.3.1 on 2026-09-01; Seeed XIAO nRF52840 Sense with nRF52840\r\n"
+        b"Adafruit CircuitPython 10.1.4 on 2026-09-01; Seeed XIAO nRF52840 Sense with nRF52840\r\n"
         b"Board ID:Seeed_XIAO_nRF52840_Sense\r\n"
     )
     return folder

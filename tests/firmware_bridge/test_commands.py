@@ -165,7 +165,11 @@ def test_flashing_keeps_the_users_program_and_config(ctl, config, drive):
     ("name", "text", "cause"),
     [
         ("boot_out.txt", "Adafruit CircuitPython 10.3.1\nBoard ID:feather_m4", "is feather_m4"),
-        ("boot_out.txt", "Adafruit CircuitPython 9.2.8\nBoard ID:Seeed_XIAO_nRF52840_Sense", "10.3 or later"),
+        (
+            "boot_out.txt",
+            "Adafruit CircuitPython 10.0.3\nBoard ID:Seeed_XIAO_nRF52840_Sense",
+            "10.1.4 or later",
+        ),
         ("INFO_UF2.TXT", "UF2 Bootloader", "first copy CircuitPython"),
         ("holiday.jpg", "", "not a CIRCUITPY drive"),
     ],

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import termios
 import time
-from contextlib import asynccontextmanager
 
 import pytest
 import serial
@@ -15,74 +14,9 @@ import serial
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.links import Links, Sensor, ble, supervisor
 from firmware_bridge.links.serial_port import SerialConnection
+from tests.firmware_bridge.hosting import VALUES, refusal, scenario
 
-VALUES = {"left": (1.0, -2.0, 9.5, 0.1, -0.2, 0.3), "right": (-1.0, 2.0, 9.0, -0.3, 0.2, 0.1)}
 BOTH_LINKS = pytest.mark.parametrize("link", ["serial", "ble"])
-
-
-class Host:
-    def __init__(self, sensors):
-        self.samples = {sensor.site: [] for sensor in sensors}
-        self.changes = []
-        self.ready = False
-        self.links = Links(sensors, self.on_samples, lambda *change: self.changes.append(change))
-
-    def on_samples(self, site, samples, now):
-        assert samples[-1].t <= now
-        self.samples[site] += samples
-
-    async def until(self, condition):
-        async with asyncio.timeout(40):
-            while not condition():
-                if self.task.done():
-                    self.task.result()
-                await asyncio.sleep(0.01)
-
-    async def streaming(self, *sites):
-        before = {site: len(self.samples[site]) for site in sites or self.samples}
-        await self.until(lambda: all(len(self.samples[site]) > count + 10 for site, count in before.items()))
-
-
-async def play(rig, site):
-    began, rate, sent = time.monotonic(), rig.emulators[site].rate, 0
-    while True:
-        while sent < (time.monotonic() - began) * rate:
-            rig.play(site, sent / rate, VALUES[site])
-            sent += 1
-        await asyncio.sleep(1 / rate)
-
-
-@asynccontextmanager
-async def running(rig, sensors=None, **options):
-    host = Host(sensors or rig.sensors())
-    host.task = asyncio.create_task(host.links.run(lambda: setattr(host, "ready", True), **options))
-    tasks = [host.task, *(asyncio.create_task(play(rig, site)) for site in rig.emulators)]
-    try:
-        yield host
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def scenario(rig, sensors=None, **options):
-    """Runs the decorated coroutine at once, with the rig playing into a host."""
-
-    def run(steps):
-        async def main():
-            async with running(rig, sensors, **options) as host:
-                await steps(host)
-
-        asyncio.run(main())
-
-    return run
-
-
-def refusal(sensors, **options):
-    with pytest.raises(BridgeError) as caught:
-        asyncio.run(asyncio.wait_for(Links(sensors, print).run(**options), 40))
-    assert "\n" not in str(caught.value)
-    return str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -243,6 +177,7 @@ def test_missing_bluetooth_is_named(rig_of):
     sensors = [Sensor("left", "witmotion", "ble", "C0:FF:EE:00:00:01")]
     assert "D-Bus is not running" in refusal(sensors, timeout=3600)
     rig = rig_of("ble", powered=False)
+    rig.service.blocked = True
     assert "Turn on Bluetooth" in refusal(sensors, timeout=3600)
     rig.kill_bluez()
     assert "BlueZ is not running" in refusal(sensors, timeout=3600)

@@ -70,8 +70,41 @@ def test_every_sample_of_the_imu_reaches_the_host(board, port, rate, mtu):
     assert np.diff([sample.t for sample in samples[1:]]) == pytest.approx(1 / rate, abs=0.0011)
     assert feed.health(2.3)[3:] == (80, len(samples), 0, 0)
     speed = {104: 0x40, 208: 0x50}[rate]
-    assert of(log, "register") == [[0x12, 0x44], [0x10, speed | 0x04], [0x11, speed | 0x0C]]
-    assert of(log, "interval") == [7.5] * (port == "ble")
+    assert of(log, "register") == [
+        *([0x12, 0x44], [0x10, speed | 0x04], [0x11, speed | 0x0C]),
+        *([0x08, 0x09], [0x0A, speed >> 1 | 0x06]),
+    ]
+    assert of(log, "interval")[-1:] == [7.5] * (port == "ble")
+
+
+def test_it_streams_again_after_a_link_that_dropped_with_a_packet_in_the_air(board):
+    (_, greeting), (second, next_greeting) = host(), host(challenge=b"d" * 16)
+    log = board(
+        *[(50, "connect", None), (300, "ble", greeting), (800, "fading", True), (1200, "disconnect", None)],
+        *[
+            (1200, "fading", False),
+            (1300, "connect", None),
+            (1600, "ble", next_greeting),
+            (2400, "end", None),
+        ],
+    )
+    assert len(heard(second, log, "ble")) > 50
+
+
+@pytest.mark.parametrize("trouble", [[(900, "pause", 60)], [(900, "fading", True), (1600, "fading", False)]])
+def test_a_pause_or_a_fade_loses_no_sample_and_moves_none_in_time(board, trouble):
+    feed, greeting = host(208)
+    log = board((50, "connect", None), (300, "ble", greeting), *trouble, (2500, "end", None))
+    samples = heard(feed, log, "ble")
+    numbers = np.array([round(math.degrees(sample.values[3]) / 0.07) for sample in samples])
+    assert len(numbers) > 400 and set(np.diff(numbers)) == {1}
+    assert np.ptp([sample.t for sample in samples[1:]] - numbers[1:] / 208) < 0.006
+
+
+def test_an_overflow_ends_the_stream_and_hides_no_gap(board):
+    feed, greeting = host(208)
+    log = board((50, "usb", greeting), (500, "pause", 2000), (3000, "end", None))
+    assert heard(feed, log, "usb")[-1].t <= 0.501
 
 
 def test_it_advertises_what_the_host_looks_for_and_hides_its_files(board):

@@ -28,7 +28,15 @@ _SLOW_DELIVERY_S = 0.1
 _MAX_LOSS = 0.05
 _STILL = 1.0  # m/s² of spread
 _UPRIGHT = 0.8  # the cosine of 37°
-_RADIO_FIX = "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval"
+_RADIO_FIX = (
+    "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval, "
+    "but a sensor that asks for a long one must be changed in its maker's app, or replaced"
+)
+_TRANSPORT_FIXES = {
+    "ble": _RADIO_FIX,
+    "serial": "try a shorter cable or another USB adapter",
+    "i2c": "shorten its wires; 'edge-ctl provision' sets the bus to 400 kHz",
+}
 _RATE_FIX = "set rate_hz = 100 for it; on a serial link raise baud too"
 _RESTART_FIX = "switch it off and on, and restore its factory ranges; if it stays so, replace it"
 _CALIBRATE = "run 'edge-ctl calibrate'"
@@ -120,12 +128,14 @@ def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Fi
     """`link` has the fields of a feed's health; `delay` is the longest wait for data that was seen."""
     site, rate = sensor.site, link["rate"]
     asked = asked_rates([sensor]).get(site)
-    transport_fix = _RADIO_FIX if sensor.link == "ble" else "try a shorter cable or another USB adapter"
+    transport_fix = _TRANSPORT_FIXES[sensor.link]
     found = []
     if rate < _SLOWEST_HZ:
         found.append(Finding(site, "fail", f"{rate:.0f} Hz is too slow to see a fall", _RATE_FIX))
     elif asked and rate < 0.85 * asked:
-        fix = transport_fix if sensor.link == "ble" else "raise baud, or lower rate_hz"
+        fix = "raise baud, or lower rate_hz" if sensor.link == "serial" else transport_fix
+        if (sensor.protocol, sensor.link) == ("witmotion", "ble") and rate < 0.3 * asked:
+            fix = "its batches of four are cut to one by a small MTU; set rate_hz = 50, where it sends none"
         found.append(Finding(site, "warn", f"{rate:.0f} Hz arrives of the {asked} Hz asked for", fix))
     elif rate < 0.95 * RATE_HZ:
         found.append(Finding(site, "warn", f"{rate:.0f} Hz is below the models' {RATE_HZ} Hz", _RATE_FIX))
@@ -164,4 +174,8 @@ def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
 def _connection_fix(sensor: Sensor) -> str:
     if sensor.link == "ble":
         return "charge it, switch it on and close any phone app that uses it; 'edge-ctl scan' lists addresses"
+    if sensor.link == "i2c":
+        return (
+            "wire it as in docs/wiring.md; 'edge-ctl provision' enables the bus; 'edge-ctl scan' lists chips"
+        )
     return "plug it in, and be in the dialout group; 'edge-ctl scan' lists ports"

@@ -1,4 +1,4 @@
-"""The board's LSM6DS3TR-C, at ±16 g and ±2000 °/s."""
+"""The board's LSM6DS3TR-C, read from its FIFO so that a pause of the program loses no sample."""
 
 import struct
 import time
@@ -7,15 +7,10 @@ import board
 import busio
 import digitalio
 
+from . import lsm6ds
+
 ADDRESS = 0x6A
-WHO_AM_I, CTRL1_XL, CTRL2_G, CTRL3_C, STATUS, OUTX_L_G = 0x0F, 0x10, 0x11, 0x12, 0x1E, 0x22
-IDENTITY = 0x6A
-RATE_BITS = {104: 0x40, 208: 0x50}
-RANGE_16_G, RANGE_2000_DPS = 0x04, 0x0C
-WHOLE_SAMPLES = 0x44  # never half an old and half a new value; addresses advance by themselves
-BOTH_READY = 0x03
 POWER_UP_TIME = 0.05
-SETTLING_TIME = 0.1  # the gyro's first samples are wrong
 
 
 class Imu:
@@ -26,10 +21,13 @@ class Imu:
         self._power.switch_to_output(value=False)
         self._bus: busio.I2C | None = None
         self._byte = bytearray(1)
-        self._sample = bytearray(12)
+        self._status = bytearray(4)
+        self._sample = bytearray(lsm6ds.DS3_SAMPLE_SIZE)
+        self._period = self._waiting = self._counted = 0
+        self._micros: int | None = None
 
     def start(self, rate: int) -> None:
-        if rate not in RATE_BITS:
+        if rate not in lsm6ds.RATE_CODES:
             raise ValueError("unsupported rate")
         self.stop()
         self._power.value = True
@@ -39,17 +37,12 @@ class Imu:
         except RuntimeError:  # no pull-up resistors: a board without the IMU
             raise OSError("no IMU") from None
         self._bus.try_lock()
-        if self._fetch(WHO_AM_I, self._byte)[0] != IDENTITY:
+        if self._fetch(lsm6ds.WHO_AM_I, self._byte)[0] != lsm6ds.DS3_IDENTITY:
             raise OSError("not an LSM6DS3TR-C")
-        for register, value in (
-            (CTRL3_C, WHOLE_SAMPLES),
-            (CTRL1_XL, RATE_BITS[rate] | RANGE_16_G),
-            (CTRL2_G, RATE_BITS[rate] | RANGE_2000_DPS),
-        ):
-            self._bus.writeto(ADDRESS, bytes((register, value)))
-            if self._fetch(register, self._byte)[0] != value:
-                raise OSError("the IMU refused a setting")
-        time.sleep(SETTLING_TIME)
+        self._set(lsm6ds.measuring(rate))
+        time.sleep(lsm6ds.SETTLING_TIME)
+        self._set(lsm6ds.ds3_queueing(rate))
+        self._period, self._waiting, self._micros = 1_000_000 // rate, 0, None
 
     def stop(self) -> None:
         if self._bus is not None:
@@ -57,12 +50,29 @@ class Imu:
             self._bus = None
         self._power.value = False
 
-    def read(self) -> "tuple[int, ...] | None":
-        """Acceleration then angular rate in counts, or None if there is no new sample yet."""
-        if self._fetch(STATUS, self._byte)[0] & BOTH_READY != BOTH_READY:
-            return None
-        words = struct.unpack("<6h", self._fetch(OUTX_L_G, self._sample))
-        return words[3:] + words[:3]
+    def read(self) -> "tuple[int, tuple[int, ...]] | None":
+        """The oldest waiting sample: its time in µs, then acceleration and angular rate in counts."""
+        if not self._waiting:
+            self._waiting = lsm6ds.ds3_waiting(self._fetch(lsm6ds.FIFO_STATUS, self._status))
+            if not self._waiting:
+                return None
+            self._counted = time.monotonic_ns() // 1000
+        words = struct.unpack("<6h", self._fetch(lsm6ds.DS3_FIFO_OUT, self._sample))
+        self._waiting -= 1
+        # That is the latest that it can have been measured. The IMU's own clock is a few percent off at most.
+        micros = self._counted - self._waiting * self._period
+        if self._micros is not None:
+            step, slack = micros - self._micros, self._period // 16
+            micros = self._micros + min(max(step, self._period - slack), self._period + slack)
+        self._micros = micros
+        return micros, words[3:] + words[:3]
+
+    def _set(self, settings: "list[tuple[int, int]]") -> None:
+        assert self._bus is not None
+        for register, value in settings:
+            self._bus.writeto(ADDRESS, bytes((register, value)))
+            if self._fetch(register, self._byte)[0] != value:
+                raise OSError("the IMU refused a setting")
 
     def _fetch(self, register: int, into: bytearray) -> bytearray:
         assert self._bus is not None

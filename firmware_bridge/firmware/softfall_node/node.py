@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     class Imu(Protocol):
         def start(self, rate: int) -> None: ...
         def stop(self) -> None: ...
-        def read(self) -> "tuple[int, ...] | None": ...
+        def read(self) -> "tuple[int, tuple[int, ...]] | None": ...
 
     class Port(Protocol):
         def connected(self) -> bool: ...
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 BATTERY_INTERVAL = 2048  # samples
+LONGEST_BURST = 16  # samples, between two looks at the ports and the watchdog
 
 
 class Node:
@@ -47,13 +48,13 @@ class Node:
         return self._host is not None
 
     def step(self) -> None:
-        """Call at least twice in each sample period."""
+        """Call at least once in each sample period."""
         for index, port in enumerate(self._ports):
             self._listen(index, port)
         if self._host is not None:
             try:
                 self._stream(*self._host)
-            except OSError:  # the IMU stopped answering; the host's next greeting restarts it
+            except OSError:  # the IMU stopped answering or overflowed; the host's next greeting restarts it
                 self._host = None
 
     def _listen(self, index: int, port: "Port") -> None:
@@ -87,9 +88,11 @@ class Node:
         port.send(session.frame(self._micros(), self._volts, (status, 0, 0, 0, 0, 0)))
 
     def _stream(self, port: "Port", session: Session) -> None:
-        words = self._imu.read()
-        if words is not None:
-            port.send(session.frame(self._micros(), self._volts, words))
+        for _ in range(LONGEST_BURST):
+            sample = self._imu.read()
+            if sample is None:
+                return
+            port.send(session.frame(sample[0], self._volts, sample[1]))
             self._samples = (self._samples + 1) % BATTERY_INTERVAL
             if self._samples == 0:
                 self._volts = self._read_volts()

@@ -1,0 +1,131 @@
+"""An IMU on an I²C bus. A thread does every transfer, since a held bus blocks its caller for a second."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import fcntl
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from smbus2 import SMBus
+
+from firmware_bridge.driver import Protocol, ReadRegisters
+from firmware_bridge.errors import BridgeError, UnavailableError
+from firmware_bridge.links.connection import Connection
+from firmware_bridge.links.sensor import bus_and_address
+
+POLL_INTERVAL = 0.015
+STOPPED_AFTER = 0.15  # a chip that lost power for a moment answers, but has forgotten its settings
+_LONGEST_TRANSFER = 2.0
+BUS_ADVICE = {
+    errno.ENOENT: "no such bus; 'edge-ctl provision' enables it, from the next boot",
+    errno.EACCES: "permission denied; add this user to the i2c group",
+    errno.ENOTTY: "it is not an I²C bus",
+}
+_NO_ANSWER = "it does not answer; check its wires"
+_CHIP_ADVICE = {
+    **dict.fromkeys((errno.ENXIO, errno.ENODEV, errno.EIO, errno.EREMOTEIO), _NO_ANSWER),
+    errno.ETIMEDOUT: "the bus is held low; check its wires",
+    errno.EBUSY: "a kernel driver has it; remove its overlay from config.txt",
+}
+
+
+def open_bus(path: str) -> SMBus:
+    bus = SMBus()
+    try:
+        bus.open(path)
+    except OSError as error:
+        bus.close()
+        raise UnavailableError(f"cannot open {path}: {_cause(error, BUS_ADVICE)}") from error
+    return bus
+
+
+class I2cConnection(Connection):
+    def __init__(
+        self, place: str, protocol: Protocol[Any], rate: int, on_data: Callable[[bytes], None]
+    ) -> None:
+        super().__init__(on_data)
+        assert protocol.chip is not None
+        self._place, self._title, self._chip, self._rate = place, protocol.title, protocol.chip, rate
+        self._loop = asyncio.get_running_loop()
+        self._stopping = False
+        self._started: asyncio.Future[BridgeError | None] = self._loop.create_future()
+        self._thread: threading.Thread | None = None
+
+    async def open(self) -> None:
+        self._thread = threading.Thread(target=self._run, name=self._place, daemon=True)
+        self._thread.start()
+        if refusal := await asyncio.shield(self._started):
+            raise refusal
+
+    async def write(self, data: bytes, characteristic: str | None = None) -> None:
+        raise BridgeError("an I²C chip takes no commands")
+
+    async def close(self) -> None:
+        self._stopping = True
+        if self._thread is not None:
+            await asyncio.wait([self.broken], timeout=_LONGEST_TRANSFER)
+
+    def _run(self) -> None:
+        path, address = bus_and_address(self._place)
+        failure = BridgeError(f"{self._place} was closed")
+        try:
+            with open_bus(path) as bus:
+
+                def read(register: int, size: int) -> bytes:
+                    return bytes(bus.read_i2c_block_data(address, register, size))
+
+                self._claim(bus, address)
+                self._set_up(read, lambda register, value: bus.write_byte_data(address, register, value))
+                self._loop.call_soon_threadsafe(self._started.set_result, None)
+                self._poll(read)
+        except OSError as error:
+            failure = BridgeError(f"{self._place}: {_cause(error, _CHIP_ADVICE)}")
+        except BridgeError as error:
+            failure = error
+        except RuntimeError:  # the loop has ended
+            return
+        finally:
+            with suppress(RuntimeError):
+                self._loop.call_soon_threadsafe(self._ended, failure)
+
+    def _claim(self, bus: SMBus, address: int) -> None:
+        """Two readers of one FIFO would each get half of the samples."""
+        try:
+            fcntl.lockf(bus.fd, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, address)
+        except OSError as error:
+            raise UnavailableError(f"cannot open {self._place}: another program is using it") from error
+
+    def _set_up(self, read: ReadRegisters, write: Callable[[int, int], None]) -> None:
+        chip = self._chip
+        if (identity := read(chip.identity_register, 1)[0]) != chip.identity:
+            raise BridgeError(f"{self._place} is no {self._title}: it calls itself {identity:#04x}")
+        for register, value, pause, kept in chip.steps(self._rate):
+            write(register, value)
+            time.sleep(pause)
+            if kept and read(register, 1)[0] != value:
+                raise BridgeError(f"{self._place} did not keep the setting of register {register:#04x}")
+
+    def _poll(self, read: ReadRegisters) -> None:
+        drain, deliver, empty = self._chip.drain, self._loop.call_soon_threadsafe, 0
+        while not self._stopping:
+            time.sleep(POLL_INTERVAL)
+            if data := drain(read):
+                deliver(self._on_data, data)
+            empty = 0 if data else empty + 1
+            if empty * POLL_INTERVAL > STOPPED_AFTER:
+                raise BridgeError(f"{self._place} has stopped measuring; check its power")
+
+    def _ended(self, failure: BridgeError) -> None:
+        if not self._started.done():
+            self._started.set_result(failure)
+        self._break(str(failure))
+
+
+def _cause(error: OSError, advice: dict[int, str]) -> str:
+    return advice.get(error.errno, os.strerror(error.errno)) if error.errno else str(error)
