@@ -62,7 +62,8 @@ triggers: .venv/.installed
 
 FALL ?= .cache/sfu/sub1/Falls/JXL_trip_trial1.csv
 
-# Needs root, and Debian's qemu-system-arm, qemu-user, cpio, dosfstools, kmod and mtools. Not part of CI.
+# Needs root, and Debian's qemu-system-arm, qemu-user, cpio, dosfstools, kmod, mtools and
+# gcc-aarch64-linux-gnu. Not part of CI.
 hil-system: .venv/.installed | $(FALL)
 	.venv/bin/python $(PIP) -e '.[system]'
 	.venv/bin/python -m hil.system .cache/system $(FALL) $(OPTIONS)

@@ -82,7 +82,7 @@ def _inspect(bundle: Bundle) -> dict[str, Any]:
         "latency_us": _median_latency_us(model),
         "operators": dict(Counter(operator.name for operator in operators(bundle.flatbuffer))),
         "int8_drift": bundle.scores.get("int8_drift", ()),
-        "edgetpu": asdict(edgetpu.suitability(bundle.flatbuffer)),
+        "edgetpu": asdict(edgetpu.suitability(edgetpu.prepared(bundle).flatbuffer)),
     }
 
 

@@ -5,17 +5,21 @@ import shutil
 import subprocess
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
+from edge.inference.coral import COMPILED_OPERATOR, with_cpu_twin
+from edge.inference.model import Model
 from quantize.graph import Operator, operators
+from quantize.tpu_form import tpu_form
 
 COMPILER = "edgetpu_compiler"
-COMPILED_OPERATOR = "edgetpu-custom-op"
 _TIMEOUT_S = 600
 _MAX_SOFTMAX = 16_000
+_NEWEST_DENSE = 4
 # After Coral's table of supported operations, for runtime 14.
 _SUPPORTED = frozenset(
     """ADD AVERAGE_POOL_2D CONCATENATION CONV_2D DEPTHWISE_CONV_2D EXPAND_DIMS FULLY_CONNECTED
@@ -47,6 +51,13 @@ def suitability(tflite: bytes) -> Suitability:
     return Suitability(len(found), leading, dict(Counter(filter(None, found))))
 
 
+def prepared(bundle: Bundle) -> Bundle:
+    """The bundle as it goes to the compiler. Raises unless it gives the original's known answers."""
+    result = replace(bundle, flatbuffer=tpu_form(bundle.flatbuffer))
+    Model(result).self_test()
+    return result
+
+
 def compiler_installed() -> bool:
     return shutil.which(COMPILER) is not None
 
@@ -59,7 +70,7 @@ def compile_bundle(bundle: Bundle) -> Bundle:
     """The same bundle with its model compiled. It keeps the CPU's known answers, for the TPU to match."""
     with tempfile.TemporaryDirectory() as folder:
         source, compiled = Path(folder, "model.tflite"), Path(folder, "model_edgetpu.tflite")
-        source.write_bytes(bundle.flatbuffer)
+        source.write_bytes(prepared(bundle).flatbuffer)
         command = [COMPILER, "--out_dir", folder, str(source)]
         try:
             done = subprocess.run(
@@ -73,18 +84,55 @@ def compile_bundle(bundle: Bundle) -> Bundle:
         flatbuffer = compiled.read_bytes()
     if flatbuffer[4:8] != b"TFL3" or not is_compiled(flatbuffer):
         raise SoftfallError(f"{COMPILER} put none of {bundle.name} on the Edge TPU")
-    return replace(bundle, flatbuffer=flatbuffer)
+    return with_cpu_twin(bundle, flatbuffer)
 
 
 def _obstacle(operator: Operator) -> str | None:
-    name = operator.name
-    if name not in _SUPPORTED:
-        return f"{name} is not supported"
-    activations = [tensor for tensor in operator.inputs + operator.outputs if not tensor.constant]
-    if any(math.prod(tensor.shape[:-3]) > 1 for tensor in activations):
-        return f"{name} has more than three dimensions"
-    if name in ("FULLY_CONNECTED", "SOFTMAX") and math.prod(operator.outputs[0].shape[:-1]) > 1:
-        return f"{name} has more than one row"
-    if name == "SOFTMAX" and operator.outputs[0].shape[-1] > _MAX_SOFTMAX:
-        return f"{name} has more than {_MAX_SOFTMAX} values"
-    return None
+    if operator.name not in _SUPPORTED:
+        return f"{operator.name} is not supported"
+    return next((f"{operator.name} {limit}" for limit, broken in _limits(operator) if broken), None)
+
+
+def _limits(operator: Operator) -> Iterator[tuple[str, object]]:
+    """Each limit that applies to it, and whether it is broken."""
+    name, inputs, options = operator.name, operator.inputs, operator.options
+    shape, rows = inputs[0].shape, math.prod(operator.outputs[0].shape[:-1])
+    activations = [tensor for tensor in inputs + operator.outputs if not tensor.constant]
+    yield "is not 8-bit", any(tensor.type not in ("INT8", "UINT8") for tensor in activations)
+    yield "has more than three dimensions", any(math.prod(tensor.shape[:-3]) > 1 for tensor in activations)
+    if name in ("AVERAGE_POOL_2D", "MAX_POOL_2D", "CONCATENATION"):
+        yield "has a fused activation", options.get("fusedActivationFunction")
+    if name == "CONCATENATION":
+        yield (
+            "joins a constant",
+            any(tensor.constant for tensor in inputs),
+        )  # only padding with zeros is allowed
+    elif name in ("CONV_2D", "DEPTHWISE_CONV_2D"):
+        yield "dilates unevenly", options["dilationWFactor"] != options["dilationHFactor"]
+    elif name == "FULLY_CONNECTED":
+        yield "has more than one row", rows > 1
+        yield "has shuffled weights", options.get("weightsFormat")
+        # These two are not in the table: both came to TFLite after the last compiler.
+        yield "is quantised per channel", inputs[1].scales > 1
+        yield "is of too new a version", operator.version > _NEWEST_DENSE
+    elif name == "SOFTMAX":
+        yield "has more than one row", rows > 1
+        yield f"has more than {_MAX_SOFTMAX} values", shape[-1] > _MAX_SOFTMAX
+    elif name in ("MEAN", "SUM", "REDUCE_MAX", "REDUCE_MIN"):
+        axes = {axis % len(shape) for axis in inputs[1].numbers}
+        yield "reduces the batch", 0 in axes
+        yield (
+            "reduces a depth that is no multiple of 4",
+            name == "MEAN" and len(shape) - 1 in axes and shape[-1] % 4,
+        )
+    elif name == "PAD":
+        yield "pads the batch", any(inputs[1].numbers[:2])
+    elif name == "PACK":
+        yield "packs along the batch", options["axis"] == 0
+    elif name == "SPLIT":
+        yield "splits the batch", inputs[0].numbers == (0,)
+    elif name == "STRIDED_SLICE":
+        yield (
+            "has a stride",
+            set(inputs[3].numbers) != {1} or options["ellipsisMask"] or options["newAxisMask"],
+        )

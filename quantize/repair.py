@@ -3,11 +3,10 @@
 import copy
 from typing import Any
 
-import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from quantize.graph import operator_name
+from quantize.graph import operator_name, packed
 
 
 def repaired(tflite: bytes) -> bytes:
@@ -16,9 +15,7 @@ def repaired(tflite: bytes) -> bytes:
     graph.operators = graph.operators or []
     if not _quantise_splits(model, graph) + _add_biases(model, graph):
         return tflite
-    builder = flatbuffers.Builder(len(tflite))
-    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
-    return bytes(builder.Output())
+    return packed(model)
 
 
 def _quantise_splits(model: Any, graph: Any) -> int:

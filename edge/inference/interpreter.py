@@ -8,9 +8,9 @@ from types import ModuleType
 from typing import Any
 
 from edge.errors import SoftfallError
+from edge.inference.coral import COMPILED_OPERATOR, proven_delegate
 
 ACCELERATORS = ("edgetpu",)
-_EDGE_TPU_LIBRARY = "libedgetpu.so.1"
 # tflite-runtime is only ever there because its extra was asked for, so it goes first.
 _RUNTIMES = ("tflite_runtime.interpreter", "ai_edge_litert.interpreter")
 _announced = False
@@ -26,7 +26,7 @@ def runtime() -> ModuleType:
 def open_interpreter(flatbuffer: bytes, accelerator: str | None = None) -> Any:
     """Returns an interpreter with its tensors allocated, on one thread."""
     module = runtime()
-    delegates = [] if accelerator is None else [_load_delegate(module, accelerator)]
+    delegates = [] if accelerator is None else [_load_delegate(module, accelerator, flatbuffer)]
     try:
         with _without_banner():
             interpreter = module.Interpreter(
@@ -34,7 +34,7 @@ def open_interpreter(flatbuffer: bytes, accelerator: str | None = None) -> Any:
             )
             interpreter.allocate_tensors()
     except (ValueError, RuntimeError) as error:
-        if "edgetpu-custom-op" in str(error):
+        if COMPILED_OPERATOR in str(error):
             raise SoftfallError("this model was compiled for a Coral: add --accelerator edgetpu") from error
         raise SoftfallError(
             f"the TFLite runtime refused the model: {' '.join(str(error).split())}"
@@ -42,23 +42,10 @@ def open_interpreter(flatbuffer: bytes, accelerator: str | None = None) -> Any:
     return interpreter
 
 
-def _load_delegate(module: ModuleType, accelerator: str) -> Any:
+def _load_delegate(module: ModuleType, accelerator: str, flatbuffer: bytes) -> Any:
     if accelerator not in ACCELERATORS:
         raise SoftfallError(f"unknown accelerator {accelerator!r}; choose from {', '.join(ACCELERATORS)}")
-    import ctypes
-
-    try:
-        # Tried apart, because the runtime's half-built delegate prints a traceback when it is collected.
-        ctypes.CDLL(_EDGE_TPU_LIBRARY)
-    except OSError as error:
-        raise SoftfallError(
-            f"the Edge TPU library {_EDGE_TPU_LIBRARY} is not installed; install a libedgetpu built for "
-            "this TFLite runtime, or leave out --accelerator"
-        ) from error
-    try:
-        return module.load_delegate(_EDGE_TPU_LIBRARY)
-    except ValueError as error:
-        raise SoftfallError("no Edge TPU answered; check its cable and this user's access to it") from error
+    return proven_delegate(module, flatbuffer)
 
 
 @contextlib.contextmanager

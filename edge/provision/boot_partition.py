@@ -15,7 +15,7 @@ from edge.provision.wheels import Platform
 FOLDER = "softfall"
 FIRST_CONFIG = "config.toml"
 # Bookworm's and Trixie's. Nothing on this partition tells them apart for certain.
-PLATFORMS = (Platform("3.11", "aarch64"), Platform("3.13", "aarch64"))
+PLATFORMS = tuple(Platform(python, "aarch64") for python in ("3.11", "3.13"))
 
 
 def wheel_folder(boot: Path, platform: Platform) -> Path:

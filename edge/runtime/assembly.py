@@ -1,6 +1,8 @@
 """Builds the parts of a device from its configuration."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 from edge.body import ordered_sites
@@ -8,6 +10,7 @@ from edge.calibration import Calibration, load_calibration
 from edge.config import ActuatorConfig, Config
 from edge.detector import Detector
 from edge.errors import SoftfallError
+from edge.inference.coral import for_cpu
 from edge.inference.shipped import find_bundle, shipped_names
 from edge.runtime.buzzer import BUZZER
 from edge.safety.interlock import OUTPUTS
@@ -18,16 +21,28 @@ from firmware_bridge.keys import parse_key
 from firmware_bridge.links import Sensor
 from firmware_bridge.protocols import get_protocol
 
+_log = logging.getLogger(__name__)
 
-def build_detector(config: Config, sites: Iterable[str]) -> Detector:
+
+def build_detector(
+    config: Config, sites: Iterable[str], warn: Callable[[str], None] = _log.warning
+) -> Detector:
+    """An accelerator that fails is no reason to leave the wearer unprotected."""
     settings = config.detector
-    return Detector(
-        sites,
-        [find_bundle(model_location(config, name)) for name in settings.models],
-        operating_point=settings.operating_point,
-        gate=settings.gate or DEFAULT_GATE,
-        accelerator=None if settings.accelerator == "cpu" else settings.accelerator,
+    bundles = [find_bundle(model_location(config, name)) for name in settings.models]
+    build = partial(
+        Detector, tuple(sites), operating_point=settings.operating_point, gate=settings.gate or DEFAULT_GATE
     )
+    if settings.accelerator == "cpu":
+        return build(bundles)
+    try:
+        detector = build(bundles, accelerator=settings.accelerator)
+        for model in detector.models:
+            model.self_test()
+    except SoftfallError as error:
+        detector = build(list(filter(None, map(for_cpu, bundles))))
+        warn(f"{error}; {detector.models[0].bundle.name} runs on the CPU")
+    return detector
 
 
 def model_location(config: Config, name: str) -> str:

@@ -65,13 +65,16 @@ class _Service:
         self._patient = wait or self._notifier.supervised
         sensors = assembly.linked_sensors(config, link)
         calibration = assembly.find_calibration(config, sensors)
-        detector = assembly.build_detector(config, [sensor.site for sensor in sensors])
+        warnings: list[str] = []
+        detector = assembly.build_detector(config, [sensor.site for sensor in sensors], warnings.append)
         self._links = Links(sensors, self._on_samples, self._on_link, config.bluetooth.adapter)
 
         # Workers share the interpreter lock, so one that lost the processor would hold up the samples too.
         set_priority(max(0, config.runtime.priority - 1))
         self._console = stack.enter_context(closing(Console(as_json, live=True)))
         self._outlets = stack.enter_context(closing(Outlets(config, self._console, hold=not self._patient)))
+        for warning in warnings:
+            self._outlets.warn(warning)
         directory = config.storage.directory
         self._memory = stack.enter_context(closing(ArmingMemory(directory, self._outlets.warn)))
         if config.status.enabled:

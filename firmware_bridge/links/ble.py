@@ -96,7 +96,9 @@ class BleConnection(Connection):
                     self._gatt.notify, notified, bluez={"use_start_notify": False}
                 )
             except BleakCharacteristicNotFoundError as error:
-                raise BridgeError(f"{self._address} is not a {self._title}: check its protocol") from error
+                lost = not self._client.is_connected  # in the middle of listing its services
+                cause = "disconnected" if lost else f"is not a {self._title}: check its protocol"
+                raise BridgeError(f"{self._address} {cause}") from error
             except BleakError:  # as when another program has subscribed
                 await self._client.start_notify(self._gatt.notify, notified)
         self._radio.answered(self._address)

@@ -17,7 +17,7 @@ from firmware_bridge.errors import BridgeError, UnavailableError
 
 CALL_TIMEOUT = 4.0
 NO_SERVICE = ("org.freedesktop.DBus.Error.ServiceUnknown", "org.freedesktop.DBus.Error.NameHasNoOwner")
-NOT_READY = "org.bluez.Error.NotReady"
+NOT_READY, BUSY = "org.bluez.Error.NotReady", "org.bluez.Error.Busy"
 ADAPTER = "org.bluez.Adapter1"
 POWER_UP_TIME = 0.2
 RFKILL_VARIABLE = "SOFTFALL_RFKILL"
@@ -115,7 +115,7 @@ async def _power_on(adapter: str | None) -> None:
                         body=order,
                     )
                 )
-                if reply.message_type is MessageType.METHOD_RETURN:
+                if reply.error_name in (None, BUSY):  # busy: it is being switched on already
                     return
                 refusal = " ".join(map(str, reply.body)) or str(reply.error_name)
     finally:

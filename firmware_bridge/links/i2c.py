@@ -96,6 +96,7 @@ class I2cConnection(Connection):
 
     def _claim(self, bus: SMBus, address: int) -> None:
         """Two readers of one FIFO would each get half of the samples."""
+        assert bus.fd is not None
         try:
             fcntl.lockf(bus.fd, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, address)
         except OSError as error:

@@ -1,15 +1,19 @@
-"""Feeds one walk, in real time, to processes under test."""
+"""Feeds one trace, in real time, to processes under test."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
+from edge.config.writing import Changes
 from edge.errors import SoftfallError
 from edge.traces import Trace
+from hil.emulators.chips import Mpu6050Emulator
+from hil.playback.real_time import emulated_rig
 from hil.playback.setup import Setup
+from hil.rigs.emulated import EmulatedRig
+from hil.rigs.i2c import I2cRig
 from hil.rigs.process import Process
-from hil.rigs.pty import PtyRig
 from hil.rigs.watcher import Watcher
 
 RATE_HZ = 100
@@ -18,12 +22,13 @@ _PATIENCE_S = 60.0
 
 @dataclass
 class Subject:
-    """A process and the ports that lead to it."""
+    """A process and the links that lead to it."""
 
-    rig: PtyRig
+    rig: EmulatedRig
     process: Process
+    belt: I2cRig | None = None
     due: list[float] = field(default_factory=list)
-    """When each sample was meant to be written."""
+    """When each packet was meant to be written."""
     written: list[float] = field(default_factory=list)
     """When its write began."""
 
@@ -31,38 +36,52 @@ class Subject:
     def armed_t(self) -> float | None:
         return next((each["monotonic"] for each in self.process.events if each.get("state") == "armed"), None)
 
+    def start_edge_run(self, settings: Changes) -> None:
+        self.process.start_edge_run(self.rig, {**settings, **(self.belt.config() if self.belt else {})})
+
 
 @contextmanager
-def new_subject(setup: Setup, watcher: Watcher) -> Iterator[Subject]:
-    with PtyRig(setup.emulators()) as rig, Process(watcher) as process:
-        yield Subject(rig, process)
+def new_subject(setup: Setup, watcher: Watcher, wired_belt: bool = False) -> Iterator[Subject]:
+    with ExitStack() as stack:
+        rig = stack.enter_context(emulated_rig(setup))
+        belt = stack.enter_context(I2cRig(Mpu6050Emulator())) if wired_belt else None
+        rig.environment |= belt.environment if belt else {}
+        yield Subject(rig, stack.enter_context(Process(watcher)), belt)
+
+
+def batch_size(setup: Setup) -> int:
+    """Samples to a packet."""
+    emulator = next(iter(setup.emulators().values()))
+    return next(count for count in range(1, RATE_HZ) if emulator.sample(0.0, (0.0,) * 6))
 
 
 class Feeder:
-    """Spreads the sensors evenly over each period: real ones are not in step, and subjects never collide."""
+    """Spreads the packets evenly in time: real sensors are not in step, and subjects never collide."""
 
-    def __init__(self, subjects: Sequence[Subject], walk: Trace, watcher: Watcher) -> None:
-        self._slots = [(subject, site) for site in walk.sites for subject in subjects]
-        self._rows = {site: values.tolist() for site, values in walk.imu.items()}
+    def __init__(self, setup: Setup, subjects: Sequence[Subject], trace: Trace, watcher: Watcher) -> None:
+        self._subjects = subjects
+        self._slots = [(subject, site) for site in setup.sites for subject in subjects]
+        self._rows = {site: values.tolist() for site, values in trace.imu.items()}
         self._watcher = watcher
-        self.site_gap_s = 1 / RATE_HZ / len(walk.sites)
-        """Between one write to a subject and the next."""
+        self._batch = batch_size(setup)
+        self.batch_s = self._batch / RATE_HZ
         self._zero = time.monotonic()
-        self._number = 0
+        self._number = self._belt_number = 0
 
     def feed(self, seconds: float, between: Callable[[Subject], None] = lambda _: None) -> None:
         """`between` is called just before each write, when the subject has long answered the last."""
-        for _ in range(round(seconds * RATE_HZ)):
+        for _ in range(max(1, round(seconds / self.batch_s))):
             for place, (subject, site) in enumerate(self._slots):
-                due = self._zero + (self._number + place / len(self._slots)) / RATE_HZ
-                rows = self._rows[site]
-                (packet,) = subject.rig.packets(site, self._number / RATE_HZ, rows[self._number % len(rows)])
-                self._watcher.wait_until(due)
+                due = self._zero + (self._number + self._batch * place / len(self._slots)) / RATE_HZ
+                rows, packets = self._rows[site], []
+                for number in range(self._number, self._number + self._batch):
+                    packets += subject.rig.packets(site, number / RATE_HZ, rows[number % len(rows)])
+                self._wait_until(due)
                 between(subject)
                 subject.due.append(due)
                 subject.written.append(time.monotonic())
-                subject.rig.send(site, packet)
-            self._number += 1
+                subject.rig.send(site, b"".join(packets))
+            self._number += self._batch
 
     def feed_until(
         self, done: Callable[[], bool], what: str, between: Callable[[Subject], None] = lambda _: None
@@ -71,4 +90,14 @@ class Feeder:
         while not done():
             if time.monotonic() > deadline:
                 raise SoftfallError(f"waited {_PATIENCE_S:g} s for {what}")
-            self.feed(1 / RATE_HZ, between)
+            self.feed(0, between)
+
+    def _wait_until(self, due: float) -> None:
+        rows = self._rows.get("belt")
+        while rows and (measured := self._zero + self._belt_number / RATE_HZ) < due:
+            self._watcher.wait_until(measured)
+            for subject in self._subjects:
+                if subject.belt:
+                    subject.belt.play(rows[self._belt_number % len(rows)])
+            self._belt_number += 1
+        self._watcher.wait_until(due)

@@ -22,7 +22,7 @@ from edge.errors import SoftfallError
 from edge.inference.bundle import save_bundle
 from edge.runtime.control import send_command
 from edge.traces import Trace
-from hil.bench.feeding import Feeder, Subject, new_subject
+from hil.bench.feeding import RATE_HZ, Feeder, Subject, new_subject
 from hil.bench.measure import percentiles_ms
 from hil.playback.real_time import detector_settings
 from hil.playback.setup import Setup
@@ -58,10 +58,10 @@ def fire_latency(setup: Setup, walk: Trace, fires: int) -> Data:
         }
         subjects = [stack.enter_context(new_subject(setup, watcher)) for _ in range(count)]
         for subject in subjects:
-            subject.process.start_edge_run(subject.rig, settings)
-        feeder = Feeder(subjects, stimulus.trace, watcher)
+            subject.start_edge_run(settings)
+        feeder = Feeder(setup, subjects, stimulus.trace, watcher)
         feeder.feed_until(lambda: all(subject.armed_t for subject in subjects), "edge-run to arm")
-        return {**percentiles_ms(_collect_fires(feeder, fires)), "processes": count}
+        return {**percentiles_ms(_collect_fires(feeder, len(setup.sites), fires)), "processes": count}
 
 
 def _liveliest_stimulus(setup: Setup, walk: Trace) -> _Stimulus:
@@ -85,7 +85,7 @@ def _liveliest_stimulus(setup: Setup, walk: Trace) -> _Stimulus:
     return best
 
 
-def _collect_fires(feeder: Feeder, wanted: int) -> Sequence[float]:
+def _collect_fires(feeder: Feeder, sites: int, wanted: int) -> Sequence[float]:
     began = time.monotonic()
     latencies: list[float] = []
 
@@ -95,8 +95,10 @@ def _collect_fires(feeder: Feeder, wanted: int) -> Sequence[float]:
             if (event := process.events.pop(0))["event"] == "fire":
                 # The event names the newest sample used. The last write before the edge would hide any
                 # delay longer than a sample.
-                newest = bisect_left(subject.due, event["monotonic"] - feeder.site_gap_s / 2)
+                newest = bisect_left(subject.due, event["monotonic"] - feeder.batch_s / sites / 2)
                 rise = process.rises.pop(0)
+                if feeder.batch_s > 1 / RATE_HZ:  # the batch that was waited for may hold older samples only
+                    newest = min(newest + 1, bisect_left(subject.written, rise) - 1)
                 if subject.due[newest] > began:
                     latencies.append(rise - subject.written[newest])
                 send_command(process.state_directory, "reset")

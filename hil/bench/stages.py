@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.runtime.protector import Protector
 from edge.traces import Trace
-from hil.bench.feeding import RATE_HZ
+from hil.bench.feeding import RATE_HZ, batch_size
 from hil.playback.player import Player
 from hil.playback.setup import Setup
 from hil.playback.virtual import VirtualDevice
@@ -44,11 +44,11 @@ class _Stopwatch:
 class _PacedDevice(VirtualDevice):
     """Sleeps between packets as edge-run does. Back to back, warm caches would flatter every stage."""
 
-    paced = False
+    paced_s = 0.0
 
     def deliver(self, site: str, data: bytes, measured_t: float) -> None:
-        if self.paced:
-            time.sleep(1 / RATE_HZ / len(self.emulators))
+        if self.paced_s:
+            time.sleep(self.paced_s)
         super().deliver(site, data, measured_t)
 
 
@@ -64,7 +64,7 @@ def stage_times(setup: Setup, walk: Trace, seconds: float) -> Data:
     stopwatch.watch("health checks and interlock", [device.protector], "push")
     stopwatch.watch("resampling, gate and window", [detector], "push")
     stopwatch.watch("model", detector.models, "score")
-    device.paced = True
+    device.paced_s = batch_size(setup) / RATE_HZ / len(setup.sites)
     player.play(walk.between(_SETTLING_S, _SETTLING_S + seconds))
     return {
         stage: {

@@ -1,9 +1,10 @@
 """Measure edge-run on this computer: last byte to pin edge, CPU, memory, start-up and time per stage.
 
-Two emulated WitMotion ankles send a simulated walk at 100 Hz over pseudo-terminals. The same run measures the
-floor (a process that only echoes) and the usual approach (a float ResNet on a sliding window, with no gate).
+Two emulated WitMotion ankles send a simulated walk at 100 Hz, over pseudo-terminals or through bleak. The same
+run measures the floor (a process that only echoes) and the usual approach (a float ResNet on a sliding
+window, with no gate); then a wearer at rest, and a walk with a belt on I²C.
 
-  edge-hil bench
+  edge-hil bench --rig bluez --runs 5
   edge-hil bench --targets --junit bench.xml
 """
 
@@ -13,6 +14,7 @@ import platform
 import sys
 from pathlib import Path
 
+from edge.body import SITES
 from edge.simulation.wearer import simulate
 from hil.bench import firing, measure, stages
 from hil.bench.feeding import RATE_HZ
@@ -32,11 +34,15 @@ _BUDGETS = {
     "max-rss-mb": ("peak memory", " MB", 80.0),
     "max-startup-s": ("time to ready", " s", 2.0),
 }
-_WALK = (("walk", 30),)
+_TRANSPORTS = {"pty": "serial", "bluez": "ble"}
+_WALK, _REST = (("walk", 30),), (("stand", 30),)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add("--rig", choices=tuple(_TRANSPORTS), default="pty", help="a serial line or BLE (default: pty)")
+    text = "of each process, taking turns; their medians are given (default: 1)"
+    add("--runs", type=between(1, 99), default=1, metavar="N", help=text)
     add("--fires", type=between(1, 100_000), default=200, metavar="N", help="how many to time (default: 200)")
     text = "over which each CPU figure is taken (default: 3)"
     add("--seconds", type=between(0.2, 25.0), default=3.0, metavar="S", help=text)
@@ -49,9 +55,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    data = _measure(
-        Setup(rate_hz=RATE_HZ, models=tuple(args.model), operating_point=args.operating_point), args
-    )
+    models, transport = tuple(args.model), _TRANSPORTS[args.rig]
+    setup = Setup(transport=transport, rate_hz=RATE_HZ, models=models, operating_point=args.operating_point)
+    data = _measure(setup, args)
     latency = data["latency_ms"]
     values = (latency["p50"], latency["p99"], data["cpu_percent"], data["rss_mb"], data["startup_s"])
     checks = []
@@ -62,20 +68,41 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _measure(setup: Setup, args: argparse.Namespace) -> Data:
-    data: Data = {"computer": _computer(), "model": setup.detector().models[0].bundle.name}
+    data: Data = {
+        "computer": _computer(),
+        "rig": args.rig,
+        "runs": args.runs,
+        "model": setup.detector().models[0].bundle.name,
+    }
     walk = simulate(_WALK, setup.sites, rate=RATE_HZ).trace
     data["replay_times_real_time"] = stages.replay_speed(setup, walk)
     with punctual():
-        print("measuring start-up, CPU and memory", file=sys.stderr)
-        data |= measure.walking(setup, walk, args.seconds)
-        print("measuring the floor, the usual approach and each stage", file=sys.stderr)
-        data["floor"] = measure.yardstick("floor", setup, walk, args.seconds / 2)
+        data |= measure.medians([_one_run(setup, args, number) for number in range(args.runs)])
+        print("measuring the usual approach and each stage", file=sys.stderr)
         data["usual"] = measure.yardstick("usual", setup, walk, args.seconds)
         data["stages"] = stages.stage_times(setup, walk, args.seconds / 2)
         data["latency_ms"] = firing.fire_latency(setup, walk, args.fires)
     data["p50_over_floor"] = round(data["latency_ms"]["p50"] / data["floor"]["latency_ms"]["p50"], 2)
     data["cpu_over_usual"] = round(data["cpu_percent"] / data["usual"]["cpu_percent"], 2)
+    floors = (data["floor"], data["floor"], data["with_belt"]["floor"])
+    for case, floor in zip((data, data["resting"], data["with_belt"]), floors, strict=True):
+        case["cpu_over_floor"] = round(case["cpu_percent"] / floor["cpu_percent"], 2)
     return data
+
+
+def _one_run(setup: Setup, args: argparse.Namespace, number: int) -> Data:
+    print(f"measuring start-up, CPU and memory: run {number + 1} of {args.runs}", file=sys.stderr)
+    with_belt = simulate(_WALK, SITES, rate=RATE_HZ).trace
+    walk, rest = with_belt.select(setup.sites), simulate(_REST, setup.sites, rate=RATE_HZ).trace
+    return {
+        **measure.edge_run(setup, walk, args.seconds),
+        "floor": measure.yardstick("floor", setup, walk, args.seconds),
+        "resting": measure.edge_run(setup, rest, args.seconds),
+        "with_belt": {
+            **measure.edge_run(setup, with_belt, args.seconds),
+            "floor": measure.yardstick("floor", setup, with_belt, args.seconds),
+        },
+    }
 
 
 def _computer() -> Data:
@@ -102,13 +129,20 @@ def _as_text(data: Data) -> str:
                 *(f"{value:g}" for value in (*figures, row["cpu_percent"], row["rss_mb"], row["startup_s"])),
             ]
         )
+    cases = [["edge-run", "CPU (%)", "Times the floor's", "Memory (MB)"]]
+    for name, row in (
+        ("walking", data),
+        ("at rest", data["resting"]),
+        ("with a wired belt", data["with_belt"]),
+    ):
+        cases.append([name, *(f"{row[key]:g}" for key in ("cpu_percent", "cpu_over_floor", "rss_mb"))])
     stage_rows = [["Stage", "Mean (µs)", "p99 (µs)", "Calls a second"]]
     stage_rows += [[name, *(f"{value:g}" for value in row.values())] for name, row in data["stages"].items()]
     computer = "{processor}, {cores} cores, Python {python}, load {load:g}".format_map(data["computer"])
     priority = "with" if data["real_time_priority"] else "without"
     return (
-        f"{computer}; {data['model']} on a simulated walk, {priority} real-time priority.\n\n"
-        f"{as_markdown(processes)}\n\n{as_markdown(stage_rows)}\n\n"
+        f"{computer}; {data['model']} on a simulated walk over {data['rig']}, {priority} real-time priority.\n\n"
+        f"{as_markdown(processes)}\n\n{as_markdown(cases)}\n\n{as_markdown(stage_rows)}\n\n"
         f"p50 is {data['p50_over_floor']:g} times the floor's. "
         f"CPU is {data['cpu_over_usual']:g} times the usual approach's.\n"
         f"Armed after {data['armed_s']:g} s. "

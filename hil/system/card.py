@@ -11,7 +11,7 @@ from pathlib import Path
 _PROJECT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("edge", "firmware_bridge", "hil", "quantize", "training")
 _BOOT_KB, _ROOT_SIZE = "524288", "3G"
-COMMAND_LINE = "console=ttyAMA0 root=/dev/vda rw quiet"
+COMMAND_LINE = "console=ttyAMA0 root=/dev/vda rw loglevel=4 panic=-1"
 
 
 class Card:

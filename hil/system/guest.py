@@ -160,7 +160,10 @@ def _device_tree(card: Card) -> str:
     """The board's own, under a Pi's name, which is what `--this-pi` and `scan` look for."""
     path = card.folder / "board.dtb"
     subprocess.run([*_BOARD, "-M", f"virt,dumpdtb={path}"], check=True, capture_output=True)
-    path.write_bytes(path.read_bytes().replace(_OWN_NAME, _PI_NAME))
+    tree = path.read_bytes().replace(_OWN_NAME, _PI_NAME)
+    # The dump is padded to 1 MiB, which QEMU would double, past what the kernel takes. Its strings come last.
+    size = int.from_bytes(tree[12:16], "big") + int.from_bytes(tree[32:36], "big")
+    path.write_bytes(tree[:4] + size.to_bytes(4, "big") + tree[8:size])
     return str(path)
 
 

@@ -44,7 +44,10 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
     async with booted(card, stage.adapter) as guest:
         await is_updated_and_still_latched(stage, guest)
         await takes_the_other_protocols(stage, guest)
-        await reads_a_wired_belt(stage, guest)
+        if (await guest.ask("modinfo i2c-stub"))[0]:
+            print("skip this release's guest has no i2c-stub")
+        else:
+            await reads_a_wired_belt(stage, guest)
 
 
 async def comes_up_waiting(stage: Stage, guest: Guest) -> None:
@@ -88,7 +91,7 @@ async def scan(stage: Stage, guest: Guest) -> None:
 
 async def walks_until_armed(stage: Stage, guest: Guest) -> bool:
     stage.wearer.idle = stage.walking
-    armed = await guest.reaches("armed", seconds=180)
+    armed = await guest.reaches("armed", seconds=90)
     stage.wearer.idle = stage.standing
     await eventually(lambda: stage.wearer.began(stage.standing) is not None, 20)
     return armed
@@ -223,7 +226,9 @@ async def reads_a_wired_belt(stage: Stage, guest: Guest) -> None:
         return int((await guest.status()).get("sensors", {}).get("belt", {}).get("samples", 0))
 
     async def flows() -> bool:
-        return await samples() + 20 < (await asyncio.sleep(1), await samples())[1]
+        before = await samples()
+        await asyncio.sleep(1)
+        return await samples() > before + 20
 
     stage.check(
         "scan finds a chip on i2c-stub, and the sandboxed service reads it", await eventually(flows, 120)

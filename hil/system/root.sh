@@ -15,14 +15,15 @@ mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -1)
 echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] ${mirror:?run apt-get update} $release main" \
     >"$folder/apt/sources.list"
 : >"$folder/apt/status"
+own=$(dpkg --print-architecture)
 private=(
-    -q -o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Debug::NoLocking=1
+    -q -o APT::Architecture=arm64 -o APT::Architectures=arm64,"$own" -o Debug::NoLocking=1
     -o APT::Sandbox::User="$(id -un)" -o Dir::State="$folder/apt" -o Dir::Cache="$folder/apt"
     -o Dir::State::status="$folder/apt/status"
     -o Dir::Etc::SourceList="$folder/apt/sources.list" -o Dir::Etc::SourceParts="$folder/apt/none"
 )
 apt-get "${private[@]}" update
-packages=('?essential' systemd-sysv udev dbus bluez rfkill kmod procps passwd mount python3 libstdc++6 i2c-tools)
+packages=('?essential?architecture(arm64)' systemd-sysv udev dbus bluez rfkill kmod procps passwd mount python3 libstdc++6 i2c-tools)
 [ "$release" = bookworm ] || packages+=(cloud-init)
 apt-get "${private[@]}" install --yes --download-only --no-install-recommends "${packages[@]}"
 kernel=$(apt-cache "${private[@]}" depends linux-image-arm64 | awk '/Depends: linux-image/ {print $2}')
@@ -34,6 +35,19 @@ done
 
 version=${kernel#linux-image-}
 mv "$root/boot/vmlinuz-$version" "$folder/kernel"
+# Debian builds i2c-stub for x86 but not for arm64. Only Bookworm's build tools run on Bookworm and later.
+if [ "$release" = bookworm ]; then
+    mkdir -p "$folder/stub" && cd "$folder/stub"
+    common=linux-headers-${version%-arm64}-common
+    apt-get "${private[@]}" download "linux-headers-$version" "$common" "linux-kbuild-6.1:$own" linux-source-6.1
+    for package in *.deb; do dpkg-deb --extract "$package" .; done
+    tar -xf usr/src/linux-source-6.1.tar.xz --occurrence --strip-components 3 linux-source-6.1/drivers/i2c/i2c-stub.c
+    echo 'obj-m := i2c-stub.o' >Kbuild
+    make -s -C "usr/src/$common" O="$PWD/usr/src/linux-headers-$version" M="$PWD" ARCH=arm64 \
+        CROSS_COMPILE=aarch64-linux-gnu- CONFIG_DEBUG_INFO_BTF_MODULES= modules
+    cp i2c-stub.ko "$root/usr/lib/modules/$version/kernel"
+    cd "$folder" && rm -rf stub
+fi
 depmod -b "$root" "$version"
 initial=$folder/initial
 rm -rf "$initial" && mkdir -p "$initial"/{dev,new}
@@ -46,12 +60,13 @@ dpkg-deb --fsys-tarfile "$folder"/apt/busybox-static_*.deb | tar -xO --wildcards
         xz -dcf "$module" >"$initial/$name"
         echo "/busybox insmod /$name"
     done
-    printf '/busybox mount /dev/vda /new\nexec /busybox switch_root /new /sbin/init\n'
+    printf '/busybox mount -t ext4 /dev/vda /new\nexec /busybox switch_root /new /sbin/init\n'
 } >"$initial/init"
 chmod +x "$initial"/{init,busybox}
 (cd "$initial" && find . | cpio --quiet -oH newc >"$folder/initramfs")
 
 inside() { qemu-aarch64 -L "$root" "$root/$1" "${@:2}"; }
+rm -rf "$root"/var/{run,lock} && ln -s /run /run/lock "$root/var"
 cp "$root/usr/share/base-passwd/passwd.master" "$root/etc/passwd"
 cp "$root/usr/share/base-passwd/group.master" "$root/etc/group"
 cp "$root/usr/share/libc-bin/nsswitch.conf" "$root/etc"

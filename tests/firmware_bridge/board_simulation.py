@@ -27,7 +27,7 @@ with open(sys.argv[2]) as file:
     script = json.load(file)
 world = Thing(ms=0.0, imu_fitted=True, bus_broken=False, mtu=244, fed=0.0, fading=False)
 pins, buffers = {}, []
-UPDATE_MS = 700
+UPDATE_MS = 250
 
 
 def report(kind, value=None):

@@ -217,3 +217,17 @@ def test_adding_a_sensor_takes_one_file(tmp_path, monkeypatch):
     monkeypatch.setattr(protocols, "__path__", [*protocols.__path__, str(tmp_path)])
     assert identify("ACME 12", []) == "acme"
     assert SensorFeed("acme").receive(b"\x07", 1.0)[0].values == (7.0,) * 6
+
+
+@pytest.mark.parametrize(("held", "afterwards"), [(1, 0), (None, None), (0x1234, 0x1234)])
+def test_witmotion_displacement_is_turned_off_only_where_the_register_says_so(held, afterwards):
+    emulator = make_emulator("witmotion", "ble")
+    emulator.registers[witmotion.DISPLACEMENT] = held
+    write = emulator.write
+    if held is None:  # a model without the register
+        emulator.write = lambda data, *rest: [] if data[3] == witmotion.DISPLACEMENT else write(data, *rest)
+    connect(emulator)
+    assert (emulator.registers[witmotion.DISPLACEMENT], emulator.registers[witmotion.RATE]) == (
+        afterwards,
+        0x09,
+    )

@@ -25,13 +25,16 @@ _MAX_CORE_SHARE = 0.5
 
 
 def check_models(config: Config, sites: Sequence[str]) -> tuple[Finding, Detector | None]:
+    warnings: list[str] = []
     try:
-        detector = build_detector(config, sites)
+        detector = build_detector(config, sites, warnings.append)
         for model in detector.models:
             model.self_test()
     except SoftfallError as error:
         fix = "run 'edge-ctl model rollback', or correct [detector]; for a shipped model, reinstall softfall"
         return Finding("model", "fail", str(error), fix), None
+    if warnings:
+        return Finding("model", "warn", warnings[0], 'mend that, or set accelerator = "cpu"'), detector
     names = ", ".join(dict.fromkeys(model.bundle.name for model in detector.models))
     return Finding("model", "ok", f"checksums and known answers match: {names}"), detector
 

@@ -8,8 +8,8 @@ import supervisor
 from .frames import FRAME_SIZE, SERVICE, STREAM
 
 CONNECTION_INTERVAL = 7.5  # ms, the shortest that BLE allows
-INTERVAL_CHECK = 500  # ms
-INTERVAL_REQUESTS = 10  # a host may refuse; a longer interval is slower, but still works
+INTERVAL_CHECK = 1000  # ms; asking during a change would hold the stream up
+INTERVAL_REQUESTS = 5  # a host may refuse; a longer interval is slower, but still works
 PACKET_SIZE = 6 * FRAME_SIZE
 GREETING_TIMEOUT = 15_000  # ms; a silent stranger must not keep the real host out
 TICKS_MASK = 2**29 - 1

@@ -77,7 +77,7 @@ def test_the_service_user_gets_its_devices_and_files_made_with_sudo(card):
     groups = {
         row[0]: row for row in (line.split(":") for line in (card.root / "etc/group").read_text().split())
     }
-    assert [groups[name][3] for name in ("gpio", "dialout", "bluetooth")] == ["softfall"] * 3
+    assert [groups[name][3] for name in ("gpio", "dialout", "bluetooth", "i2c")] == ["softfall"] * 4
     state = (card.root / "var/lib/softfall").stat()
     assert 0 < state.st_uid < 1000
     assert (key.stat().st_gid, key.stat().st_mode & 0o7777) == (int(groups["softfall"][2]), 0o660)
@@ -160,8 +160,8 @@ def test_anything_but_a_mounted_folder_is_refused(card, tmp_path, capsys):
     (tmp_path / "card.img").touch()
     with pytest.raises(SoftfallError, match="is not a folder; mount"):
         mounted_card(card.boot, tmp_path / "card.img")
-    assert main(["provision", "--boot", str(card.boot)]) == 1
-    assert "either --boot and --root" in capsys.readouterr().err
+    assert main(["provision", "--root", str(card.root)]) == 1
+    assert "either --boot" in capsys.readouterr().err
 
 
 def test_this_pi_is_accepted_only_on_a_pi(card):
@@ -181,6 +181,24 @@ def test_bluez_gets_a_short_interval_and_keeps_its_other_settings(card):
     assert (bluez["LE"]["MaxConnectionInterval"], bluez["General"]["Name"]) == ("12", "mine")
     assert bluez["Policy"]["AutoEnable"] == "true"
     assert edit_bluez_config(text) == text
+    low_energy = {key: int(value) for key, value in bluez["LE"].items()}
+    assert low_energy["connectionsupervisiontimeout"] * 10 >= 1000
+    assert low_energy["scanwindowdiscovery"] < low_energy["scanintervaldiscovery"] / 2
+
+
+def test_the_service_may_reach_its_devices_and_its_log_is_kept(card):
+    card.provision()
+    unit = (card.root / UNIT).read_text().splitlines()
+    assert {f"DeviceAllow={name} rw" for name in ("/dev/rfkill", "char-i2c", "/dev/apex_0")} <= set(unit)
+    setup = (card.root / "etc/systemd/system/softfall-setup.service").read_text()
+    assert setup.index("systemd-sysusers softfall") < setup.index("systemd-tmpfiles --create")
+    assert "Storage=persistent" in (card.root / "etc/systemd/journald.conf.d/softfall.conf").read_text()
+
+
+def test_the_bus_is_enabled_unless_its_pins_or_its_speed_are_spoken_for():
+    assert "i2c_arm=on,i2c_arm_baudrate=400000" in edit_boot_config(BOOT_CONFIG, ActuatorConfig(fire_pin=17))
+    assert "i2c" not in edit_boot_config(BOOT_CONFIG, ActuatorConfig(led_pin=3))
+    assert "400000" not in edit_boot_config("dtparam=i2c_arm_baudrate=10000\n", ActuatorConfig())
 
 
 def test_lines_that_a_user_adds_to_the_boot_config_survive():

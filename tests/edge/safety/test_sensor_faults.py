@@ -124,6 +124,19 @@ def test_a_link_that_loses_most_samples_degrades_but_stays_in_use():
     assert states(from_the_start, rates={LEFT: 100})[0][2] == "left_ankle is losing most of its samples"
 
 
+@pytest.mark.parametrize(("every", "state"), [(0.077, "armed"), (0.1, "degraded"), (0.2, "degraded")])
+def test_a_long_connection_interval_is_named(every, state):
+    protector = Protector(Detector(ANKLES), start_armed=True)
+    deliveries = [
+        ((t // every + 1) * every if site == LEFT else t, site, t, values)
+        for site, t, values in LEGS.samples()
+    ]
+    for now, site, t, values in sorted(deliveries):
+        protector.push(site, t, values, now)
+    assert protector.state == state
+    assert protector.reason == "left_ankle sends its samples in bursts, too far apart" * (state != "armed")
+
+
 def test_ten_samples_a_second_never_arm():
     slow = changed(only(lambda row: row % 5 == 0), ANKLES, span=(0, np.inf))
     events = Protector(Detector(ANKLES)).replay(slow)

@@ -1,15 +1,22 @@
 """What is measured and how it is reported. The figures themselves depend on the computer."""
 
 import json
+import shutil
 
 import numpy as np
+import pytest
 
 from edge.inference.interpreter import open_interpreter
 from hil.bench.resnet import build_resnet
 
 
-def test_bench_reports_every_figure_and_fails_a_broken_budget(edge_hil):
-    status, out, err = edge_hil("bench", "--fires", 3, "--seconds", 0.4, "--max-rss-mb", 1, "--json")
+@pytest.mark.parametrize(("rig", "packets"), [("pty", 200), ("bluez", 50)])
+def test_bench_reports_every_figure_and_fails_a_broken_budget(edge_hil, rig, packets):
+    if rig == "bluez" and shutil.which("dbus-daemon") is None:
+        pytest.skip("needs dbus-daemon")
+    status, out, err = edge_hil(
+        "bench", "--rig", rig, "--fires", 3, "--seconds", 0.4, "--max-rss-mb", 1, "--json"
+    )
     report = json.loads(out)
     assert status == 3
     assert "peak memory" in err
@@ -18,7 +25,8 @@ def test_bench_reports_every_figure_and_fails_a_broken_budget(edge_hil):
         assert 0 < latency["p50"] <= latency["p99"] <= latency["max"]
         assert latency["count"] >= 3
         assert min(process["cpu_percent"], process["rss_mb"], process["startup_s"]) > 0
-    assert report["stages"]["decode"]["calls_per_s"] == 200
+    assert report["stages"]["decode"]["calls_per_s"] == packets
+    assert min(case["cpu_over_floor"] for case in (report, report["resting"], report["with_belt"])) > 0
     assert 45 <= report["stages"]["model"]["calls_per_s"] <= 55
 
 
