@@ -1,6 +1,7 @@
 """The trigger's decision: samples in, decisions out, with no clock and no I/O once it is built."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from math import ceil, inf
 from typing import NamedTuple
 
 from edge.body import ANKLES, Floats, ordered_sites
@@ -10,12 +11,17 @@ from edge.inference.shipped import shipped_triggers
 from edge.inference.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for
 from edge.signal.gate import DEFAULT_GATE
 from edge.signal.lane import Lane
+from edge.signal.resampler import TICK_S
 from edge.traces.trace import Trace
 
 MAX_LAG_TICKS = 6
 """How long one site is waited for: more than two late BLE batches, less than a fall's lead."""
 WARM_UP_TICKS = 25
 """A site counts only once its tilt has had time to settle."""
+_PACE_DOUBT = 0.15  # of a step
+_SHUT = (-inf, -inf)
+
+_Choice = tuple[Trigger, tuple[str, ...], list[Lane]]
 
 
 class Decision(NamedTuple):
@@ -62,7 +68,6 @@ class Detector:
             raise SoftfallError("no model to run: the detector needs at least one site and a model that fits")
         self.models = [Trigger(bundle, operating_point, accelerator) for bundle in chosen]
         self._gate = gate
-        self._choices: dict[tuple[str, ...], tuple[Trigger, tuple[str, ...]] | None] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -72,6 +77,7 @@ class Detector:
         self._origin: float | None = None
         self._newest_tick = self._decided_tick = -1
         self._live: tuple[str, ...] = ()
+        self._choice: _Choice | None = None
 
     def push(self, site: str, t: float, values: Sequence[float]) -> Decision | None:
         """Takes one body-frame sample. Sites need a common clock, but not common sample times."""
@@ -80,14 +86,27 @@ class Detector:
         lane = self._lanes[site]
         if not lane.push(t - self._origin, values):
             return None
-        newest = self._newest_tick = max(self._newest_tick, lane.tick)
-        live = self._live = tuple(
-            name
-            for name, other in self._lanes.items()
-            if other.tick >= newest - MAX_LAG_TICKS and other.first_tick <= newest - WARM_UP_TICKS
-        )
-        choice = self._choices.get(live) or self._choose(live)
-        return None if choice is None else self._decide(*choice, lane, self._origin)
+        if (newest := self._newest_tick) < lane.tick:
+            newest = self._newest_tick = lane.tick
+        # Plain loops here and below: each comprehension would be a call of its own.
+        live: tuple[str, ...] = ()
+        for name, other in self._lanes.items():
+            if other.tick >= newest - MAX_LAG_TICKS and other.first_tick <= newest - WARM_UP_TICKS:
+                live += (name,)
+        if live != self._live:
+            self._live, self._choice = live, self._choose(live)
+        return None if self._choice is None else self._decide(self._choice, lane, self._origin)
+
+    def next_decision_t(self) -> float:
+        """No sample that is measured before this time gives a decision, if the sensors keep their pace."""
+        if self._choice is None or self._origin is None:
+            return -inf
+        model, _, lanes = self._choice
+        edge = due = (self._decided_tick + 1) * TICK_S
+        for lane in lanes if model.waits else ():
+            if lane.t < edge and lane.step < TICK_S:
+                due = max(due, lane.t + ceil((edge - lane.t) / lane.step - _PACE_DOUBT) * lane.step)
+        return self._origin + due
 
     def replay(self, trace: Trace) -> Iterator[Decision]:
         """Yields the decisions for a whole trace, from fresh state."""
@@ -100,21 +119,29 @@ class Detector:
         """False only where the model asks for the hip's agreement, and a live belt is not going down."""
         return not model.hip_rule or "belt" not in self._live or model.hip_rule.agrees(self._lanes["belt"])
 
-    def _choose(self, live: tuple[str, ...]) -> tuple[Trigger, tuple[str, ...]] | None:
-        fitting = ((model, sites) for model in self.models if (sites := model.sites_among(live)))
-        choice = self._choices[live] = next(fitting, None)
-        return choice
+    def _choose(self, live: tuple[str, ...]) -> _Choice | None:
+        for model in self.models:
+            if sites := model.sites_among(live):
+                return model, sites, [self._lanes[site] for site in sites]
+        return None
 
-    def _decide(self, model: Trigger, sites: tuple[str, ...], moved: Lane, origin: float) -> Decision | None:
-        lanes = [self._lanes[site] for site in sites]
-        tick = min([lane.tick for lane in lanes])
+    def _decide(self, choice: _Choice, moved: Lane, origin: float) -> Decision | None:
+        model, sites, lanes = choice
+        tick = lanes[0].tick
+        for lane in lanes:
+            tick = lane.tick if lane.tick < tick else tick
+        if tick > self._decided_tick:
+            self._decided_tick = tick
         # One tick ahead is no news: sensors that are in step take turns at that.
-        if tick <= self._decided_tick and (model.waits or moved.tick <= tick + 1 or moved not in lanes):
+        elif model.waits or moved.tick <= tick + 1 or moved not in lanes:
             return None
-        self._decided_tick = max(tick, self._decided_tick)
-        t = origin + max([lane.t for lane in lanes])
-        peaks = [(lane.gate.peak, lane.gate.peak_t) for lane in lanes if lane.gate.is_open]
-        if not peaks:
+        t, peak = -inf, _SHUT
+        for lane in lanes:
+            t, gate = lane.t if lane.t > t else t, lane.gate
+            if gate.is_open and (gate.peak, gate.peak_t) > peak:
+                peak = (gate.peak, gate.peak_t)
+        t += origin
+        if peak is _SHUT:
             return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
         length = model.bundle.window
         windows: list[Floats | None] = [
@@ -124,6 +151,4 @@ class Detector:
             windows.insert(int(sites[0] == ANKLES[0]), None)
         score = model.score(windows)
         fire = score >= model.threshold and self.hip_agrees(model)
-        return Decision(
-            t, score, model.threshold, fire, True, origin + max(peaks)[1], sites, model.bundle.name
-        )
+        return Decision(t, score, model.threshold, fire, True, origin + peak[1], sites, model.bundle.name)

@@ -15,6 +15,7 @@ HEADROOM = 1e-4  # times stay this far behind `now`, leaving room for more at th
 OVERLAP = 0.05  # a sample placed further behind its predecessor than this is dropped, not moved up
 STAMP_MEMORY = 0.25  # a damaged stamp now and then does not make a sensor clockless
 BROKEN_CLOCK = 3  # restarts of a sensor's clock after which its samples are counted instead
+FRESH = 0.3
 HEALTH_WINDOW = 2.0
 SHORTFALL = 0.15  # of the rate asked for; no crystal or oscillator is that slow
 
@@ -22,6 +23,9 @@ SHORTFALL = 0.15  # of the rate asked for; no crystal or oscillator is that slow
 class Sample(NamedTuple):
     t: float  # when it was measured, on the clock that `now` is read from
     values: Values
+
+
+_new_tuple = tuple.__new__  # a named tuple's own constructor is a Python call
 
 
 class FeedHealth(NamedTuple):
@@ -48,6 +52,8 @@ class SensorFeed:
         self._newest = -math.inf
         self.heard = -math.inf
         """When a reading last came, however old."""
+        self.fresh_t = -math.inf
+        """When the newest sample that came in good time was measured."""
         self._samples = self._lost = self._rejected = 0
         self._loss = 0.0
         self._fit_afresh()
@@ -75,11 +81,13 @@ class SensorFeed:
         self.heard = now
         samples = []
         newest = self._newest
-        for reading, t in zip(readings, self._times(readings, now - HEADROOM), strict=True):
+        for (values, _), t in zip(readings, self._times(readings, now - HEADROOM), strict=True):
             if t is not None and t > newest - OVERLAP and (t := max(t, newest + TICK)) <= now:
-                samples.append(Sample(t, reading.values))
+                samples.append(_new_tuple(Sample, (t, values)))
                 newest = t
         self._newest = newest
+        if now - newest < FRESH:
+            self.fresh_t = newest
         self._samples += len(samples)
         self._rejected += len(readings) - len(samples)
         if self._window is None or now - self._window[0] >= HEALTH_WINDOW:

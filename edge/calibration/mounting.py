@@ -23,6 +23,7 @@ _INVERTED_IN_GAIT = math.radians(120)
 _MAX_ANKLE_TILT = math.radians(40)
 _MAX_BELT_TILT = math.radians(60)
 _MAX_TWIST = math.radians(50)
+_TO_BE_CLEARED = math.radians(10)  # inside that limit, or a strap that sits right on it would come and go
 _BELT_TWIST_WEIGHT = 0.5  # a belt shows its line of travel only roughly
 
 
@@ -63,12 +64,12 @@ class MountingMonitor:
                 self.judge(window, stride_in(window, self._site), _BODY_FRAME)
         return self.mounting
 
-    def fits(self, stride: Stride, frame: SensorCalibration) -> bool:
+    def fits(self, stride: Stride, frame: SensorCalibration, margin: float = 0.0) -> bool:
         _, left, up = frame.rotation
         twist = angle_between(stride.left, left)
         if self._site not in ANKLES:
             twist = min(twist, math.pi - twist)
-        return angle_between(stride.up, up) <= self._max_tilt and twist <= self._max_twist
+        return angle_between(stride.up, up) <= self._max_tilt and twist <= self._max_twist - margin
 
     def judge(self, window: Window, stride: Stride | None, frame: SensorCalibration) -> None:
         """`window` and `stride` are in the axes that `frame` takes to the body's."""
@@ -83,9 +84,9 @@ class MountingMonitor:
             self._inverted = True
         if stride is None:
             return self.suspicion.neither(window.end)
-        if self.fits(stride, frame):
+        if self.fits(stride, frame, _TO_BE_CLEARED * self.suspicion.acts):
             return self.suspicion.good()
-        if not stride.plain:
+        if not stride.plain or self.fits(stride, frame):
             return self.suspicion.neither(window.end)
         self._charge = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
         rough = self._site not in ANKLES and tilt <= self._max_tilt

@@ -53,7 +53,7 @@ class Model:
         """Returns `run` for one input and one output value, without its checks and allocations."""
         gain, shift = (np.broadcast_to(part, self.input_shapes[0]).copy() for part in self._encodings[0])
         work = np.empty_like(gain)
-        low, high = np.float32(-128), np.float32(127)
+        low, high = np.full_like(gain, -128), np.full_like(gain, 127)  # a scalar is converted at each call
         interpreter = self._interpreter
         source, sink = (
             interpreter.tensor(self._inputs[0]["index"]),
@@ -62,9 +62,9 @@ class Model:
         step, zero = self._outputs[0]["quantization"]
 
         def run(values: Floats) -> float:
-            np.multiply(values, gain, out=work)
-            np.add(work, shift, out=work)
-            np.rint(work, out=work)
+            np.multiply(values, gain, work)
+            np.add(work, shift, work)
+            np.rint(work, work)
             np.maximum(work, low, out=work)
             np.minimum(work, high, out=work)
             source()[0] = work

@@ -63,6 +63,7 @@ class Trigger(Model):
             raise SoftfallError(f"model {bundle.name}: it takes {self.input_shapes}, but describes {shape}")
         self._width = len(ALL_CHANNELS if self.reads_lean else CHANNELS)
         self._frames = np.empty((len(bundle.sites), len(self._means), self._width), np.float32)
+        self._site_frames = list(self._frames)
         places = np.arange(self._frames.size).reshape(self._frames.shape)
         self._input_places = np.hstack(
             [
@@ -86,7 +87,7 @@ class Trigger(Model):
                 lost = slice(place * len(self.bundle.channels), (place + 1) * len(self.bundle.channels))
             else:
                 rows = window if window.shape[1] == self._width else window[:, : self._width]
-                np.dot(self._means, rows, out=self._frames[place])
+                self._means.dot(rows, self._site_frames[place])
         inputs = self._frames.take(self._input_places)
         if lost is None:
             return score_of(self._logit(inputs))

@@ -5,13 +5,16 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from math import inf
 from pathlib import Path
 
 from edge.config import Config
+from edge.detector import Decision
 from edge.errors import SoftfallError
 from edge.runtime import assembly, control
 from edge.runtime.aftermath import Aftermath, load_confirmer
 from edge.runtime.buzzer import LOW_BATTERY
+from edge.runtime.dozing import AT_REST_S, EARLY_S, DozingSelector, Stillness
 from edge.runtime.orders import after_order
 from edge.runtime.protector import TICK_S, Protector
 from edge.runtime.reporting.console import Console
@@ -20,6 +23,7 @@ from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
 from edge.runtime.tuning import Collector, set_priority
+from edge.signal.resampler import TICK_S as DECISION_S
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links
 
@@ -27,6 +31,8 @@ from firmware_bridge.links import Links
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
 # These would freeze it: Ctrl-Z, or touching the terminal from the background.
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
+_EARLIEST_BEAT_S = 0.7 * TICK_S
+_FAR_FROM_FIRING = 0.2
 
 
 def run_live(
@@ -41,9 +47,7 @@ def run_live(
 ) -> None:
     """Protects until a signal asks it to stop. However it ends, every line is left inactive."""
     with ExitStack() as stack:
-        asyncio.run(
-            _Service(stack, config, link, as_json, arm, wait, recordings, notifier or Notifier()).run()
-        )
+        _Service(stack, config, link, as_json, arm, wait, recordings, notifier or Notifier()).run()
 
 
 class _Service:
@@ -107,8 +111,17 @@ class _Service:
             on_sample=self._aftermath.history.add,
         )
         self._ready = False
+        self._selector = DozingSelector()
+        # A radio's batches are far enough apart, and its clock fit needs the true time of each.
+        self._stillness = None if any(sensor.link == "ble" for sensor in sensors) else Stillness()
+        self._timer: asyncio.TimerHandle | None = None
+        self._next_beat = -inf
 
-    async def run(self) -> None:
+    def run(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(self._selector)) as runner:
+            runner.run(self._run())
+
+    async def _run(self) -> None:
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._handle_signals()
@@ -138,6 +151,15 @@ class _Service:
         for t, values in samples:
             protector.push(site, t, values, now)
         self._publish()
+        if now >= self._next_beat:
+            self._beat()
+        until = protector.detector.next_decision_t() - EARLY_S
+        if self._stillness and (decision := protector.decision) and self._is_calm(decision):
+            until += (AT_REST_S - DECISION_S) * self._stillness.see((site, t, values))
+        self._selector.until = until
+
+    def _is_calm(self, decision: Decision) -> bool:
+        return not decision.gate_open or decision.score < _FAR_FROM_FIRING * decision.threshold
 
     def _on_link(self, site: str, connected: bool, detail: str) -> None:
         self._outlets.publish({"event": "link", "site": site, "connected": connected, "reason": detail})
@@ -147,8 +169,12 @@ class _Service:
             self._outlets.ready()
 
     def _beat(self) -> None:
-        self._loop.call_later(TICK_S, self._guarded, self._beat)
+        """Samples bring this about, and the timer only when they stay away: each waking costs."""
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = self._loop.call_later(TICK_S, self._guarded, self._beat)
         now = self._tick()
+        self._next_beat = now + _EARLIEST_BEAT_S
         self._notifier.keep_alive(now)
         if (rows := self._aftermath.tick(now)) is not None:
             feeds = self._feeds(now)

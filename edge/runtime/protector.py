@@ -108,8 +108,8 @@ class Protector:
                 self.tick(now)
             turned, samples = self._sensors.push(site, t, values, now)
             site = self._sensors.worn_at[site]
-            for sample in samples:
-                if decision := self.detector.push(site, *sample):
+            for measured, sample in samples:
+                if (decision := self.detector.push(site, measured, sample)) is not None:
                     self._act(decision, now)
             if self._on_sample is not None and turned is not None:
                 self._on_sample(site, t, turned)

@@ -62,6 +62,7 @@ class Health(StrEnum):
         return f"{site} {_SAYINGS.get(self, f'is {self}')}"
 
 
+_OK = Health.OK  # looking a member up is slow before Python 3.12
 _OWN_FINDINGS = (Health.STALE, Health.FROZEN, Health.IMPLAUSIBLE, Health.TOO_SLOW)
 _SAYINGS = {
     Health.TOO_SLOW: "sends too few samples",
@@ -132,14 +133,14 @@ class SensorWatch:
             else:
                 self.waited_s += wait
         self._heard = now
-        if not 0 <= now - t <= MAX_AGE_S:
+        if not 0.0 <= now - t <= MAX_AGE_S:
             self.fail(Health.STALE, now)
             return ()
         ax, ay, az, gx, gy, gz = values
         size, step = hypot(ax, ay, az), t - self.t
         # Written so that NaN fails too.
         if not (
-            _LEAST_ACCELERATION < size < _MOST_ACCELERATION and hypot(gx, gy, gz) < _MOST_RATE and step > 0
+            _LEAST_ACCELERATION < size < _MOST_ACCELERATION and hypot(gx, gy, gz) < _MOST_RATE and step > 0.0
         ):
             self._strike(now)
             return ()
@@ -165,7 +166,7 @@ class SensorWatch:
             self._repeat(t, now, at_rest=abs(size - GRAVITY) < 1 and hypot(gx, gy, gz) < 0.2)
         else:
             self._last, self._changed_t, self._repeats, self.repeating = values, t, 0, False
-        return samples if self.health is Health.OK or self._on_trial(t, now) else ()
+        return samples if self.health is _OK or self._on_trial(t, now) else ()
 
     def _begin_run(self, t: float) -> float:
         if self.t > -inf and self.health in (Health.OK, Health.STARTING):

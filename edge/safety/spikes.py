@@ -41,7 +41,7 @@ class SpikeFilter:
                 self.jump = drift
                 return ((t, values),)
             return (last_t, last), (t, values)
-        if self.jump > 1 and last_jump < _CAME_BACK * self.jump and t - last_t <= _LONGEST_STEP_S:
+        if self.jump > 1.0 and last_jump < _CAME_BACK * self.jump and t - last_t <= _LONGEST_STEP_S:
             self._holding, self._calm = True, last
             return ()
         return ((t, values),)

@@ -33,10 +33,9 @@ class Gate:
 
     def update(self, t: float, x: float, y: float, z: float) -> None:
         if self._crossed(x, y, z):
-            self._open_until = t + HOLD_S
-        self.is_open = t <= self._open_until
-        if not self.is_open:
-            self.peak = 0.0
+            self._open_until, self.is_open = t + HOLD_S, True
+        elif not t <= self._open_until:
+            self.is_open, self.peak = False, 0.0
             return
         distance = abs(math.hypot(x, y, z) - GRAVITY)
         # Walking holds the gate open for minutes, and an old peak would hide a new one.

@@ -1,6 +1,6 @@
 """Learns a gyro's bias whenever the sensor rests."""
 
-import math
+from math import hypot
 
 from edge.body import GRAVITY
 from edge.signal.resampler import Six
@@ -24,17 +24,19 @@ class GyroBias:
     def update(self, tick: Six) -> bool:
         """Returns True on the tick that gives the first estimate."""
         run = self._run
-        if run and (
-            math.dist(tick[3:], run[0][3:]) > _MAX_RATE_CHANGE
-            or math.dist(tick[:3], run[0][:3]) > _MAX_ACCELERATION_CHANGE
-        ):
-            run.clear()
+        if run:
+            (ax, ay, az, gx, gy, gz), (a0, a1, a2, g0, g1, g2) = tick, run[0]
+            if (
+                hypot(gx - g0, gy - g1, gz - g2) > _MAX_RATE_CHANGE
+                or hypot(ax - a0, ay - a1, az - a2) > _MAX_ACCELERATION_CHANGE
+            ):
+                run.clear()
         run.append(tick)
         if len(run) < _REST_TICKS:
             return False
         ax, ay, az, gx, gy, gz = (sum(column) / len(run) for column in zip(*run, strict=True))
         run.clear()
-        if abs(math.hypot(ax, ay, az) - GRAVITY) > _MAX_GRAVITY_ERROR or math.hypot(gx, gy, gz) > _MAX_BIAS:
+        if abs(hypot(ax, ay, az) - GRAVITY) > _MAX_GRAVITY_ERROR or hypot(gx, gy, gz) > _MAX_BIAS:
             return False
         first, self._known = not self._known, True
         share = 1.0 if first else _LEARNING_RATE

@@ -1,6 +1,7 @@
 """One site's way from samples to channels. Lanes share only the tick grid, so one can lag or drop alone."""
 
 import math
+import struct
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,18 +33,24 @@ class Lane:
         self.tick = _NEVER
         self.first_tick = _NEVER
         """Where the present unbroken run began."""
+        self.step = math.inf
+        """Between the last two samples."""
         self._bias = GyroBias()
         self._lean = Lean() if lean else None
         self._rows = np.zeros((_BUFFER_TICKS, len(ALL_CHANNELS if lean else CHANNELS)), np.float32)
         self._end = _KEPT_TICKS
+        # Several times quicker than assigning a tuple to a row.
+        self._row = struct.Struct(f"{self._rows.shape[1]}f")
+        self._bytes = self._rows.data.cast("B")
 
     def push(self, t: float, values: Sequence[float]) -> bool:
         """Returns whether `tick` moved on. A sample that is not finite, or not newer, is dropped."""
         step = t - self.t
-        if step < _MIN_STEP_S or not math.isfinite(t + sum(values)):
+        ax, ay, az, gx, gy, gz = values
+        if step < _MIN_STEP_S or not math.isfinite(t + ax + ay + az + gx + gy + gz):
             return False
-        self.t = t
-        self.gate.update(t, values[0], values[1], values[2])
+        self.t, self.step = t, step
+        self.gate.update(t, ax, ay, az)
         if step > MAX_GAP_S:
             self._restart(t, values)
             return True
@@ -83,5 +90,6 @@ class Lane:
             self._rows[:_KEPT_TICKS] = self._rows[-_KEPT_TICKS:]
             self._end = _KEPT_TICKS
         motion = self._motion.update(ax, ay, az, gx - bx, gy - by, gz - bz)
-        self._rows[self._end] = (*motion, self.gate.peak, *(self._lean.update(motion) if self._lean else ()))
+        lean = () if self._lean is None else self._lean.update(motion)
+        self._row.pack_into(self._bytes, self._end * self._row.size, *motion, self.gate.peak, *lean)
         self._end += 1

@@ -1,7 +1,7 @@
 """How the wearer leans and moves, in terms that do not depend on how the sensor sits."""
 
-import math
 from collections.abc import Sequence
+from math import atan2, hypot
 
 from edge.signal.resampler import TICK_S
 
@@ -19,10 +19,11 @@ class Lean:
     def update(self, motion: Sequence[float]) -> tuple[float, ...]:
         """From one tick of `MOTION_CHANNELS` to one of `LEAN_CHANNELS`."""
         ax, ay, az, gx, gy, gz, ux, uy, uz, vx, vy, vz = motion[:12]
-        self._ticks = ticks = min(self._ticks + 1, _UPRIGHT_TICKS)
+        if (ticks := self._ticks) < _UPRIGHT_TICKS:
+            ticks = self._ticks = ticks + 1.0
         x, y, z = self._upright
         x, y, z = self._upright = (x + (ux - x) / ticks, y + (uy - y) / ticks, z + (uz - z) / ticks)
-        norm = math.hypot(x, y, z) or 1.0
+        norm = hypot(x, y, z) or 1.0
         x, y, z = x / norm, y / norm, z / norm
 
         cosine = x * ux + y * uy + z * uz
@@ -31,11 +32,11 @@ class Lean:
         tx, ty, tz = gy * uz - gz * uy, gz * ux - gx * uz, gx * uy - gy * ux
         vertical = ax * ux + ay * uy + az * uz
         return (
-            math.atan2(math.hypot(lx, ly, lz), cosine),
-            math.hypot(tx, ty, tz),
+            atan2(hypot(lx, ly, lz), cosine),
+            hypot(tx, ty, tz),
             abs(gx * ux + gy * uy + gz * uz),
             lx * tx + ly * ty + lz * tz,
-            math.hypot(ax - vertical * ux, ay - vertical * uy, az - vertical * uz),
+            hypot(ax - vertical * ux, ay - vertical * uy, az - vertical * uz),
             ax * x + ay * y + az * z,
             vx * lx + vy * ly + vz * lz,
             vx * tx + vy * ty + vz * tz,

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Sequence
 from math import hypot, inf
+from struct import Struct
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _ROWS = 56  # about 25 a second show a stride well enough
 _FEWEST_ROWS = 30
 _LONGEST_SILENCE_S = 0.5
 _COLUMNS = 7
+_ROW = Struct(f"{_COLUMNS}d")
 
 
 class Window:
@@ -57,8 +59,7 @@ class Recent:
         if not 0 <= t - self._newest <= _LONGEST_SILENCE_S:
             del self._numbers[:]
         self._newest = t
-        self._numbers.append(t)
-        self._numbers.extend(values)
+        self._numbers.frombytes(_ROW.pack(t, *values))  # `extend` converts each number by itself
 
     def last_two(self) -> tuple[Sequence[float], Sequence[float]]:
         return self._numbers[1 - 2 * _COLUMNS : -_COLUMNS], self._numbers[1 - _COLUMNS :]

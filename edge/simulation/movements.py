@@ -76,15 +76,15 @@ def fall(seconds: float, rng: np.random.Generator) -> Motion:
     t = motion.t
     for leg in range(2):
         fold = rng.uniform(0.98, 1.02)
-        motion.shanks[:, leg] = np.outer(ease(t / 0.98), (1.5 * fold, 1.5, 0.8))
-        motion.thighs[:, leg] = np.outer(ease(t / 1.08), (1.3 * fold, -1.0, 0.0))
+        motion.shanks[:, leg] = np.outer(ease(t / 1.01), (0.9 * fold, 1.6, 1.0))
+        motion.thighs[:, leg] = np.outer(ease(t / 1.08), (0.4 * fold, -0.45, 0.0))
         skid = 0.002 * ring(t, 11.0, 9.0)
         landing = 0.012 * ring(t - FALL_SECONDS - 0.05 * leg, 10.0, 9.0)
         motion.jolts[:, leg] = np.outer(skid, (1.0, 1.0, 0.5)) + np.outer(landing, (0.3, 0.5, 1.0))
     motion.trunk[:] = np.outer(_collapse(t, FALL_SECONDS + 0.1, 2.2), (0.55, -1.3, 0.0))
     _plant_feet(motion)
-    motion.pelvis *= 0.22  # the floor is slippery: the feet do most of the travelling
-    motion.pelvis[:, 2] = -_HIP_DROP * _collapse(t, FALL_SECONDS, 2.9)  # nearly free fall by the end
+    motion.pelvis *= 0.5  # the floor is slippery: the feet do half of the travelling
+    motion.pelvis[:, 2] = -_HIP_DROP * _collapse(t, FALL_SECONDS, 2.97)  # nearly free fall by the end
     return motion
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from firmware_bridge.errors import BridgeError, NotFoundError, UnavailableError
-from firmware_bridge.feed import Sample, SensorFeed
+from firmware_bridge.feed import FRESH, Sample, SensorFeed
 from firmware_bridge.links.connection import Connection
 from firmware_bridge.links.sensor import Sensor, place_of
 from firmware_bridge.protocols import get_protocol
@@ -23,10 +23,9 @@ OnChange = Callable[[str, bool, str], None]  # site, whether connected, a line f
 
 FIRST_RETRY, LAST_RETRY = 0.05, 0.5
 # BlueZ can die without a word, so the age of the data is what is watched.
-FRESH = 0.3
 MAX_SILENCE = 1.25  # longer than a fade that the radio itself rides out
 CATCHING_UP = 1.0  # how much longer data may come, but be old
-WATCH_INTERVAL, SECOND_LOOK = 0.25, 0.05
+SECOND_LOOK = 0.05
 BATTERY_INTERVAL = 60.0
 
 
@@ -168,20 +167,17 @@ async def _watch(sensor: Sensor, feed: SensorFeed, connection: Connection) -> st
     if sensor.listen_only and sensor.link == "serial":
         return await asyncio.shield(broken)  # opening the port again would wake nothing up
     polling = asyncio.create_task(_poll_battery(feed, connection)) if not sensor.listen_only else None
-    fresh_at = began = time.monotonic()
-    overdue = False
+    began, overdue = time.monotonic(), False
     try:
         while not broken.done():
-            now = time.monotonic()
-            if (age := feed.age(now)) < FRESH:
-                fresh_at = now - age
+            now, fresh_t = time.monotonic(), max(feed.fresh_t, began)
             # The first sample may take a while, and after a fade the old ones come first.
-            patience = MAX_SILENCE + CATCHING_UP * (feed.heard > now - FRESH or fresh_at == began)
+            patience = MAX_SILENCE + CATCHING_UP * (feed.heard > now - FRESH or fresh_t == began)
             # Two looks, since after a stall of this process the data may simply not have been read yet.
-            was_overdue, overdue = overdue, now - fresh_at > patience
+            was_overdue, overdue = overdue, now - fresh_t > patience
             if overdue and was_overdue:
                 return f"no fresh data from {sensor.address} for {patience:g} s"
-            await asyncio.wait([broken], timeout=SECOND_LOOK if overdue else WATCH_INTERVAL)
+            await asyncio.wait([broken], timeout=max(fresh_t + MAX_SILENCE - now, SECOND_LOOK))
         return broken.result()
     finally:
         if polling is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Sequence
+from math import dist
 
 from firmware_bridge.driver import (
     DEGREE,
@@ -53,6 +54,7 @@ _LONG_HEADER = re.compile(rb"\x55[\x61\x71]")
 _SHORT_HEADER = re.compile(rb"\x55[\x50-\x54]")
 _MOTION_WORDS = struct.Struct("<9h")
 _VECTOR = struct.Struct("<3h")
+_MOTION_FRAME, _MOTION_HEADER = struct.Struct("<H9h"), MOTION << 8 | SYNC
 _DATE = struct.Struct("<6BH")
 
 
@@ -105,7 +107,9 @@ def _reading(counts: Sequence[int], clock: float | None) -> Reading:
 
 def _near(words: tuple[int, ...], others: tuple[int, ...] | None) -> bool:
     """Differences are taken modulo 2**16 for the angles, which wrap at 180°."""
-    return others is not None and all(
+    if others is None:
+        return False
+    return dist(words, others) < JUMP or all(
         (word - other + JUMP) & 0xFFFF < 2 * JUMP for word, other in zip(words, others, strict=True)
     )
 
@@ -132,6 +136,8 @@ class WitMotionDecoder(Decoder):
         self._spike: tuple[int, tuple[int, ...], float | None] | None = None
 
     def decode(self, data: bytes) -> list[Reading]:
+        if self._delivered and len(self._buffer) == MOTION_SIZE and (batch := self._smooth_batch(data)):
+            return batch
         buffer = self._buffer + data
         readings: list[Reading] = []
         at = 0
@@ -149,6 +155,20 @@ class WitMotionDecoder(Decoder):
                 break
             at += used
         self._buffer = buffer[at:]
+        return readings
+
+    def _smooth_batch(self, data: bytes) -> list[Reading] | None:
+        """A short cut for the usual notification: whole plain frames, none far from the one before."""
+        previous, readings = self._previous, []
+        if self._dated or self._spike or len(_LONG_HEADER.findall(data)) * MOTION_SIZE != len(data):
+            return None
+        for frame in _MOTION_FRAME.iter_unpack(data):
+            words = frame[1:]
+            if frame[0] != _MOTION_HEADER or previous is None or dist(words, previous) >= SPIKE:
+                return None
+            readings.append(_reading(previous := words, None))
+        if readings:
+            self._buffer, self._previous, self._in_step = data[-MOTION_SIZE:], previous, True
         return readings
 
     def _skip(self, buffer: bytes, at: int) -> int:
@@ -251,7 +271,7 @@ class WitMotionDecoder(Decoder):
                 self.rejected += 1
             else:
                 readings.append(_reading(held, held_clock))
-        elif previous is not None:
+        elif previous is not None and dist(words, previous) >= SPIKE:
             changes = [abs(words[axis] - previous[axis]) for axis in range(6)]
             largest = max(changes)
             if largest >= SPIKE and sorted(changes)[-2] * SPIKE_RATIO < largest:

@@ -1,5 +1,6 @@
 import ctypes.util
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -71,7 +72,9 @@ def test_every_shipped_model_gives_its_known_answers(name):
 
 
 def test_another_models_weights_fail_the_known_answer_test():
-    swapped = replace(find_bundle("trigger-belt"), flatbuffer=find_bundle("trigger-one-ankle").flatbuffer)
+    earlier = load_bundle(Path(__file__).parents[2] / "released/trigger-belt.tflite")
+    other = load_bundle(Path(__file__).parents[2] / "released/trigger-one-ankle.tflite")
+    swapped = replace(earlier, flatbuffer=other.flatbuffer)
     with pytest.raises(SoftfallError, match="known-answer"):
         Model(swapped).self_test()
 
