@@ -18,6 +18,17 @@ _EXTRA_OF_MODULE = {
 _INTERRUPTED = 130
 
 
+class _Version(argparse.Action):
+    def __init__(self, option_strings: Sequence[str], dest: str) -> None:
+        super().__init__(option_strings, argparse.SUPPRESS, 0, help="print softfall's version and exit")
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # too slow to load at every start
+
+        print(f"{parser.prog.split()[0]} (softfall) {version('softfall')}")
+        parser.exit()
+
+
 def dispatch(
     prog: str, description: str, commands: Mapping[str, tuple[str, str]], argv: Sequence[str] | None = None
 ) -> int:
@@ -28,6 +39,7 @@ def dispatch(
     parser = argparse.ArgumentParser(
         prog=prog, description=description, epilog=f"Run '{prog} COMMAND --help' for a command's options."
     )
+    parser.add_argument("--version", action=_Version)
     choices = parser.add_subparsers(metavar="COMMAND", required=True)
     for name, (_, summary) in commands.items():
         choices.add_parser(name, help=summary)
@@ -43,6 +55,7 @@ def run_module(prog: str, module: str, argv: Sequence[str] | None = None) -> int
         parser = argparse.ArgumentParser(
             prog=prog, description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
         )
+        parser.add_argument("--version", action=_Version)
         command.configure(parser)
         return int(command.run(parser.parse_args(argv)))
 

@@ -14,7 +14,7 @@ from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.model import Model
 from edge.inference.shipped import find_bundle
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 TASK = "confirmation"
 DEFAULT_MODEL = "fall-confirmer"

@@ -12,7 +12,7 @@ from edge.inference.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for
 from edge.signal.gate import DEFAULT_GATE
 from edge.signal.lane import Lane
 from edge.signal.resampler import TICK_S
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 MAX_LAG_TICKS = 6
 """How long one site is waited for: more than two late BLE batches, less than a fall's lead."""

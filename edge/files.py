@@ -17,6 +17,7 @@ StrPath = str | os.PathLike[str]
 # A power cut leaves zeros at the end of a file; DOS tools leave Ctrl-Z.
 END_PADDING = "\0\x1a"
 _CP1252_FALLBACK = "softfall.cp1252"
+_HEAD_BYTES = 65_536  # as far as `peek` sees
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -43,7 +44,7 @@ class FileError(SoftfallError):
 def open_binary(path: StrPath, limit: int) -> Iterator[io.BufferedReader]:
     """Open a file, refusing at once one of more than `limit` bytes."""
     try:
-        with open(path, "rb") as file:
+        with open(path, "rb", buffering=0) as raw, io.BufferedReader(raw, _HEAD_BYTES) as file:
             check_size(path, os.fstat(file.fileno()).st_size, limit)
             yield file
     except OSError as error:
@@ -53,6 +54,12 @@ def open_binary(path: StrPath, limit: int) -> Iterator[io.BufferedReader]:
 def check_size(path: StrPath, size: int, limit: int) -> None:
     if size > limit:
         raise FileError(path, f"is larger than the limit of {limit / MB:g} MB")
+
+
+def share_read(file: io.BufferedReader) -> float:
+    """0 for a pipe, which has no size."""
+    size = os.fstat(file.fileno()).st_size
+    return file.tell() / size if size and file.seekable() else 0.0
 
 
 def read_bytes(path: StrPath, limit: int) -> bytes:

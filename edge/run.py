@@ -11,7 +11,7 @@ The actuator is a dry run unless the configuration names real pins.
 import argparse
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +21,8 @@ from edge.errors import SoftfallError
 
 if TYPE_CHECKING:
     from edge.config import Config
+    from edge.runtime.playback import Player
+    from edge.runtime.reporting.console import Console
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -75,13 +77,32 @@ def _play(config: "Config", args: argparse.Namespace, recordings: Path | None) -
         )
         if args.sensor == "demo":
             run_demo(player, console)
-        for name in args.trace or ():
-            try:
-                player.replay(name)
-            except SoftfallError as error:  # one bad file does not cost the rest of the batch
-                console.log(str(error))
-                status = 1
+        for error in _replay(player, console, args):  # one bad file does not cost the rest of the batch
+            console.log(str(error))
+            status = 1
     return status
+
+
+def _replay(player: "Player", console: "Console", args: argparse.Namespace) -> Iterator[SoftfallError]:
+    from edge.runtime.options import can_spread
+
+    names = args.trace or ()
+    if len(names) > 1 and can_spread(args):
+        from edge.runtime.batch import replay_each, useful_jobs
+
+        if (jobs := min(args.jobs or useful_jobs(names), len(names))) > 1:
+            for result in replay_each(player, names, jobs):
+                if isinstance(result, SoftfallError):
+                    yield result
+                else:
+                    for event in result:
+                        console.show(event)
+            return
+    for name in names:
+        try:
+            player.replay(name)
+        except SoftfallError as error:
+            yield error
 
 
 def _recordings_folder(config: "Config", given: str | None) -> Path | None:

@@ -7,6 +7,7 @@ from edge.command import dispatch
 
 DESCRIPTION = "With this sensor, link, model and computer, how many milliseconds are left for the bag?"
 COMMANDS = {
+    "serve": ("hil.commands.serve", "keep emulated sensors up, to rehearse without hardware"),
     "replay": ("hil.commands.replay", "play traces as a sensor's bytes, and time the pin"),
     "faults": ("hil.commands.faults", "replay traces under each fault, and tabulate the damage"),
     "bench": ("hil.commands.bench", "measure latency, CPU, memory and start-up on this computer"),

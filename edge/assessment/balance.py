@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from edge.assessment.signals import cut_windows, resample
 from edge.body import AXES, GRAVITY, MIRROR_SIGNS, Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 TASK = "balance"
 RATE_HZ = 40.0

@@ -13,7 +13,7 @@ from edge.body import Floats
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.model import Model
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 SHIPPED = ("balance-attention", "dual-fusion", "tug-autoencoder")
 

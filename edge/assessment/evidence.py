@@ -9,7 +9,7 @@ import numpy as np
 from edge.body import ANKLES
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 VERSION = 1
 PLACEMENTS = ("standard", "feet", "pocket")

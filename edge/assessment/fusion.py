@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.assessment.signals import cut_windows, resample
 from edge.body import AXES, Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 TASK = "gait-risk"
 RATE_HZ = 50.0

@@ -10,7 +10,7 @@ from edge.assessment.evidence import place_of
 from edge.assessment.signals import even_times, longest_unbroken, resample
 from edge.assessment.tug import ERROR_95_S, MEAN_ERROR_S, RISK_LIMIT_S, NoTugError, TugTiming
 from edge.body import GRAVITY
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from edge.web.charts import Level, Marker, Series, Span, heatmap, line_chart
 from edge.web.page import Html, details, facts, note, page, paragraph, section, table, tag
 

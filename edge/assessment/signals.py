@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 MAX_GAP_S = 0.5
 _POINTS_PER_ROW = 8

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edge.assessment.signals import longest_unbroken, runs, smooth
 from edge.body import ANKLES, Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 RISK_LIMIT_S = 12.47
 PHASES = ("sit-to-stand", "walk out", "turn", "walk back", "turn to sit", "stand-to-sit")

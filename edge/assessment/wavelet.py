@@ -4,7 +4,7 @@ import numpy as np
 
 from edge.assessment.signals import longest_unbroken
 from edge.body import Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 TASK = "tug-risk"
 RATE_HZ = 45.0

@@ -12,9 +12,8 @@ import numpy as np
 from edge.body import ANKLES, GRAVITY, Floats
 from edge.calibration.gait import angle_between, belt_steps, shank_swing, unit
 from edge.calibration.phases import CalibrationError, find_stand_and_walk
-from edge.calibration.storage import MAX_GYRO_BIAS
-from edge.calibration.transform import Calibration, SensorCalibration
-from edge.traces.trace import Trace
+from edge.calibration.transform import MAX_GYRO_BIAS, Calibration, SensorCalibration
+from edge.trace import Trace
 
 _GRAVITY_TOLERANCE = 0.15
 _MAX_POSTURE_CHANGE = math.radians(30)

@@ -7,9 +7,8 @@ import numpy as np
 
 from edge.body import ANKLES, Floats
 from edge.calibration.gait import angle_between, cross, unit
-from edge.calibration.storage import MAX_GYRO_BIAS
 from edge.calibration.stride import Stride
-from edge.calibration.transform import SensorCalibration
+from edge.calibration.transform import MAX_GYRO_BIAS, SensorCalibration
 from edge.signal.recent import Window
 
 _STILL_ACCELERATION, _STILL_RATE = 0.3, 0.08  # m/s² and rad/s of spread

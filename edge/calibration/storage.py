@@ -6,12 +6,11 @@ from dataclasses import asdict
 import numpy as np
 
 from edge.body import SITES, Floats
-from edge.calibration.transform import Calibration, SensorCalibration
+from edge.calibration.transform import MAX_GYRO_BIAS, Calibration, SensorCalibration
 from edge.files import FileError, StrPath, read_text, write_atomic
 
 FORMAT = "softfall-calibration"
 VERSION = 1
-MAX_GYRO_BIAS = 2.0  # rad/s; the worst real sensor seen has 1.2, and more suggests degrees
 _MAX_BYTES = 100_000
 _REDO = "run 'edge-ctl calibrate' again"
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.body import ordered_sites
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 Vector = tuple[float, float, float]
+MAX_GYRO_BIAS = 2.0  # rad/s; the worst real sensor seen has 1.2, and more suggests degrees
 
 
 @dataclass(frozen=True)

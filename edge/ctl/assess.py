@@ -16,7 +16,7 @@ from edge.assessment.report import headlines, render
 from edge.assessment.tug import find_tug
 from edge.files import FileError, write_atomic
 from edge.inference.shipped import find_bundle
-from edge.traces.reader import read_with_warnings
+from edge.traces.reader import read_trace, read_with_warnings
 
 LONGEST_S = 30 * 60
 
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     if out.resolve() == args.trace.resolve():
         raise FileError(out, "is the trace itself; choose another --out")
     bundles = {bundle.task: bundle for bundle in map(find_bundle, (*SHIPPED, *args.model))}
-    trace, warnings = read_with_warnings(args.trace)
+    trace, warnings = read_with_warnings(args.trace, read_trace)
     if trace.duration > LONGEST_S:
         cause = f"lasts {trace.duration / 60:.1f} minutes; cut out one activity of at most {LONGEST_S // 60}"
         raise FileError(args.trace, cause)

@@ -13,8 +13,8 @@ from edge.calibration import Calibration, load_calibration, save_calibration
 from edge.calibration.estimate import calibrate
 from edge.config import Config, add_config_option, load_config, usual_link
 from edge.errors import SoftfallError
-from edge.provision.listening import add_link_option, listen, refuse_while_running
 from edge.runtime.assembly import linked_sensors
+from edge.runtime.listening import add_link_option, listen, refuse_while_running
 from edge.traces import read_trace
 
 _LONGEST_STAGE_S = 120

@@ -13,13 +13,13 @@ from typing import Any
 
 from edge.body import ANKLES
 from edge.config import Config, add_config_option, config_path, load_config, usual_link
+from edge.doctor import computer, pins, sensors
+from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
-from edge.provision.doctor import computer, pins, sensors
-from edge.provision.doctor.finding import Finding
-from edge.provision.listening import add_link_option
 from edge.provision.system import raspberry_pi_model
 from edge.runtime.assembly import linked_sensors
 from edge.runtime.control import send_command
+from edge.runtime.listening import add_link_option
 from firmware_bridge.errors import BridgeError
 
 

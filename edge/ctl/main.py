@@ -15,8 +15,9 @@ COMMANDS = {
     "disarm": ("edge.ctl.disarm", "disarm the running service"),
     "reset": ("edge.ctl.reset", "clear the latch after a fire"),
     "model": ("edge.ctl.model", "list, install or roll back models"),
-    "import": ("edge.ctl.import_traces", "turn WitMotion or Movella DOT app exports into a trace"),
+    "import": ("edge.ctl.import_traces", "turn exports of any IMU's app into a trace"),
     "report": ("edge.ctl.report", "draw a trace or black-box event as HTML"),
+    "summary": ("edge.ctl.summary", "sum up the days worn: protection, fires, links and battery"),
     "assess": ("edge.ctl.assess", "write a balance and mobility report for a trace"),
 }
 

@@ -6,7 +6,7 @@ A model is checked on this computer before anything changes. edge-run picks up a
 import argparse
 
 from edge.config import add_config_option
-from edge.provision.models import ModelStore
+from edge.model_updates import ModelStore
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

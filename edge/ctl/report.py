@@ -2,16 +2,14 @@
 
     edge-ctl report fall.csv --out fall.html
 
-The trace is replayed on a dry run; the page shows its signals, the gate, the score, the fire and the impact.
-The impact is the one given with --impact, or else the one in a label table beside or above the trace, or
-else is derived from a belt sensor that ends up lying down.
+The trace is replayed on a dry run; the page shows its signals, the gate, the score, the fire, the impact
+and the confirmation. The impact is the one given with --impact, or else the one in a label table beside or
+above the trace, or else is derived from a belt sensor that ends up lying down.
 """
 
 import argparse
-import json
 import logging
 import os
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,24 +18,24 @@ import numpy as np
 
 from edge.body import GRAVITY
 from edge.config import Config, add_config_option, load_config
-from edge.detector import Decision
 from edge.errors import SoftfallError
-from edge.files import MB, FileError, read_bytes, write_atomic
+from edge.events import Event
+from edge.files import FileError, write_atomic
 from edge.inference.shipped import shipped_names
 from edge.inference.trigger import OPERATING_POINTS
-from edge.runtime.assembly import build_detector
-from edge.runtime.protector import Protector
+from edge.runtime.playback import Player, on_time
+from edge.runtime.reporting.console import Console
 from edge.runtime.storage import black_box, event_log
 from edge.traces import Trace
-from edge.traces.impact import IMPACT_LEVEL, find_impact
+from edge.traces.impact import IMPACT_LEVEL, SEARCH_S, find_impact
 from edge.traces.labels import find_label_table, read_labels
-from edge.traces.reader import read_with_warnings
+from edge.traces.reader import open_trace, read_with_warnings
+from edge.traces.spool import LongTrace
+from edge.web import thinning
 from edge.web.charts import Marker
-from edge.web.trace_report import Replay, Truth, render, verdict
+from edge.web.trace_report import Replay, Truth, confirmations, render, verdict
 
 _FOLDERS_SEARCHED = 3
-_LONG_TRACE_S = 600
-_MAX_LOG_BYTES = 200 * MB
 _BY_RULE = "The impact is derived by rule from the belt's acceleration."
 _log = logging.getLogger(__name__)
 
@@ -58,17 +56,31 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or Path(f"{args.trace.stem}.html")
     if out.resolve() == args.trace.resolve():
         raise FileError(out, "is the trace itself; choose another --out")
-    config = load_config(args.config)
-    trace, warnings = read_with_warnings(args.trace)
-    truth = _truth(args.trace, trace, args.impact)
-    decisions: list[Decision] = []
-    detector = build_detector(_with_options(config, args), trace.sites)
-    if trace.duration > _LONG_TRACE_S:
-        print(f"replaying {trace.duration / 60:.0f} minutes...", file=sys.stderr)
-    events = list(Protector(detector, start_armed=True, on_decision=decisions.append).replay(trace))
-    replay = Replay(args.trace.name, trace, decisions, events, truth, _recorded_event(args.trace), warnings)
+    config = _with_options(load_config(args.config), args)
+    trace, warnings = read_with_warnings(args.trace, open_trace)
+    overview = thinning.overview(trace)
+    truth, recorded = _truth(args.trace, trace, overview, args.impact), _recorded_event(args.trace)
+    decisions = thinning.Decisions(trace.duration, truth.impact_t if truth else None)
+    events: list[Event] = []
+
+    def keep(event: Event) -> None:
+        events.append(event)
+        if event["event"] == "fire" and decisions.moment is None:
+            decisions.moment = event["t"]
+
+    player = Player(config, Console(as_json=False, live=False), fast=True, black_box=None, recordings=None)
+    player.play(trace.sites, on_time(trace, f"replaying {args.trace}"), keep, True, decisions.add)
+    bucket_s = thinning.bucket_width(trace.duration)
+    if bucket_s and (moment := decisions.moment) is not None:
+        before, after = thinning.CLOSE_UP_S
+        overview = thinning.merged([overview, trace.between(moment - before, moment + after)])
+    sampling = {site: thinning.sampling(trace, site) for site in trace.sites}
+    timed = [event for event in events if "t" in event]
+    replay = Replay(
+        args.trace.name, overview, decisions.kept(), timed, sampling, bucket_s, truth, recorded, warnings
+    )
     write_atomic(out, render(replay))
-    print(f"{verdict(replay)[0]}\nwrote {out}")
+    print(verdict(replay)[0], *confirmations(replay), f"wrote {out}", sep="\n")
     return 0
 
 
@@ -78,22 +90,33 @@ def _with_options(config: Config, args: argparse.Namespace) -> Config:
         models = tuple(name if name in shipped_names() else os.path.abspath(name) for name in args.model)
         settings = replace(settings, models=models)
     point = args.operating_point or settings.operating_point
-    return replace(config, detector=replace(settings, operating_point=point))
+    # A trace is in the body frame whatever the device's own sensors need.
+    runtime = replace(config.runtime, auto_calibrate=False)
+    return replace(config, runtime=runtime, detector=replace(settings, operating_point=point))
 
 
-def _truth(path: Path, trace: Trace, given: float | None) -> Truth | None:
-    truth = _labelled(path, trace) if given is None else Truth(given, "The impact was given with --impact.")
+def _truth(path: Path, trace: LongTrace, overview: Trace, given: float | None) -> Truth | None:
+    truth = (
+        _labelled(path, trace, overview)
+        if given is None
+        else Truth(given, "The impact was given with --impact.")
+    )
     if truth is None and "belt" in trace.sites:
-        t, belt = trace.site("belt")
-        ends_lying = belt[t >= t[-1] - 1, 2].mean() < GRAVITY / 2
-        if ends_lying and np.linalg.norm(belt[:, :3], axis=1).max() >= IMPACT_LEVEL:
-            return Truth(find_impact(t, belt).impact_t, _BY_RULE)
+        belt = trace.spools["belt"]
+        ends_lying = belt.between(belt[-1] - 1, belt[-1]).values[:, 2].mean() < GRAVITY / 2
+        if ends_lying and np.linalg.norm(overview.site("belt")[1][:, :3], axis=1).max() >= IMPACT_LEVEL:
+            return _by_rule(trace, overview)
     if truth and truth.impact_t is not None and not 0 <= truth.impact_t <= trace.duration + 1e-3:
         raise FileError(path, f"lasts {trace.duration:g} s, so cannot have an impact at {truth.impact_t:g} s")
     return truth
 
 
-def _labelled(path: Path, trace: Trace) -> Truth | None:
+def _by_rule(trace: LongTrace, overview: Trace) -> Truth:
+    peak_t = find_impact(*overview.site("belt")).peak_t
+    return Truth(find_impact(*trace.between(peak_t - SEARCH_S, peak_t).site("belt")).impact_t, _BY_RULE)
+
+
+def _labelled(path: Path, trace: LongTrace, overview: Trace) -> Truth | None:
     path = path.resolve()
     for folder in path.parents[:_FOLDERS_SEARCHED]:
         try:
@@ -107,9 +130,7 @@ def _labelled(path: Path, trace: Trace) -> Truth | None:
                 continue
             if label.kind != "fall" or label.impact_t is not None:
                 return Truth(label.impact_t, "What happened is taken from the label table.")
-            return (
-                Truth(find_impact(*trace.site("belt")).impact_t, _BY_RULE) if "belt" in trace.sites else None
-            )
+            return _by_rule(trace, overview) if "belt" in trace.sites else None
     return None
 
 
@@ -118,16 +139,10 @@ def _recorded_event(path: Path) -> Marker | None:
     folder = path.resolve().parent
     if folder.name != black_box.FOLDER_NAME:
         return None
-    for log in (folder.parent / event_log.FILE_NAME, folder.parent / event_log.OLDER_FILE_NAME):
-        if not os.access(log, os.R_OK):
-            continue
-        for line in read_bytes(log, _MAX_LOG_BYTES).splitlines():
-            # A power cut can leave half a line.
-            with suppress(ValueError, LookupError, TypeError):
-                if os.fsencode(path.name) in line and (event := json.loads(line))["event"] == "saved":
-                    if event["version"] > event_log.VERSION:
-                        raise FileError(log, "is a newer event log than this softfall reads; update softfall")
-                    return Marker(
-                        float(event["offset"]), f"recorded {event['kind']}".replace("_", " "), "grey"
-                    )
+    for event in event_log.read_events(
+        log for log in event_log.logs_in(folder.parent) if os.access(log, os.R_OK)
+    ):
+        with suppress(ValueError, LookupError, TypeError):
+            if event["event"] == "saved" and Path(event["path"]).name == path.name:
+                return Marker(float(event["offset"]), f"recorded {event['kind']}".replace("_", " "), "grey")
     return None

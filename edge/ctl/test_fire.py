@@ -13,8 +13,8 @@ from contextlib import contextmanager
 
 from edge.config import ActuatorConfig, add_config_option, load_config
 from edge.errors import SoftfallError
-from edge.provision.listening import refuse_while_running
 from edge.runtime.assembly import open_lines, wired_lines
+from edge.runtime.listening import refuse_while_running
 from edge.safety.interlock import CAN_FIRE, Interlock, Sensing, State
 from firmware_bridge.gpio import Lines
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from edge import confirmation
 from edge.config import Config
 from edge.errors import SoftfallError
+from edge.events import Event, warning
 from edge.files import MB
 from edge.inference.shipped import find_bundle
 from edge.runtime.assembly import model_location
-from edge.runtime.events import Event, warning
 from edge.runtime.history import History, Row, as_trace
 from edge.runtime.storage.black_box import AFTER_S, BlackBox
 from edge.runtime.storage.recorder import Recorder

@@ -12,7 +12,7 @@ from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.coral import for_cpu
 from edge.inference.shipped import find_bundle, shipped_names
-from edge.runtime.buzzer import BUZZER
+from edge.protection.buzzer import BUZZER
 from edge.safety.interlock import OUTPUTS
 from edge.signal.gate import DEFAULT_GATE
 from firmware_bridge.errors import BridgeError

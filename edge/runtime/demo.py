@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterator
 
 from edge.body import ANKLES
-from edge.runtime.events import Event, counted_from
+from edge.events import Event, counted_from
 from edge.runtime.playback import Delivery, Player
 from edge.runtime.reporting.console import Console
 from edge.simulation.wearer import DEMO, simulate
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from firmware_bridge.feed import SensorFeed
 from firmware_bridge.protocols.witmotion import encode_motion
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 Row = tuple[str, float, Sequence[float]]
 """Site, time and values."""

@@ -11,13 +11,14 @@ from pathlib import Path
 from edge.config import Config
 from edge.detector import Decision
 from edge.errors import SoftfallError
+from edge.protection.buzzer import LOW_BATTERY
+from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly, control
 from edge.runtime.aftermath import Aftermath, load_confirmer
-from edge.runtime.buzzer import LOW_BATTERY
 from edge.runtime.dozing import AT_REST_S, EARLY_S, DozingSelector, Stillness
 from edge.runtime.orders import after_order
-from edge.runtime.protector import TICK_S, Protector
 from edge.runtime.reporting.console import Console
+from edge.runtime.reporting.link_record import LinkRecord
 from edge.runtime.reporting.outlets import Outlets
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
@@ -71,7 +72,9 @@ class _Service:
         calibration = assembly.find_calibration(config, sensors)
         warnings: list[str] = []
         detector = assembly.build_detector(config, [sensor.site for sensor in sensors], warnings.append)
-        self._links = Links(sensors, self._on_samples, self._on_link, config.bluetooth.adapter)
+        self._links = Links(
+            sensors, self._on_samples, self._on_link, config.bluetooth.adapter, self._on_advice
+        )
 
         # Workers share the interpreter lock, so one that lost the processor would hold up the samples too.
         set_priority(max(0, config.runtime.priority - 1))
@@ -111,6 +114,7 @@ class _Service:
             on_sample=self._aftermath.history.add,
         )
         self._ready = False
+        self._link_record = LinkRecord(time.monotonic())
         self._selector = DozingSelector()
         # A radio's batches are far enough apart, and its clock fit needs the true time of each.
         self._stillness = None if any(sensor.link == "ble" for sensor in sensors) else Stillness()
@@ -168,6 +172,9 @@ class _Service:
             self._collector.settle()
             self._outlets.ready()
 
+    def _on_advice(self, site: str, advice: str) -> None:
+        self._outlets.warn(f"{site}: {advice}")
+
     def _beat(self) -> None:
         """Samples bring this about, and the timer only when they stay away: each waking costs."""
         if self._timer is not None:
@@ -182,6 +189,8 @@ class _Service:
                 feed.battery is not None and feed.battery < LOW_BATTERY for feed in feeds.values()
             )
             self._console.status(now, self._protector, feeds, rows)
+            if self._link_record.is_due(now):
+                self._outlets.record(self._link_record.take(now, feeds))
         decision = self._protector.decision
         self._collector.tick(now, moving=decision is not None and decision.gate_open)
 
@@ -264,5 +273,6 @@ class _Service:
         self._notifier.send("STOPPING=1")
         if (ends := self._protector.pulse_ends) is not None:
             await asyncio.sleep(ends - time.monotonic())
-        self._protector.stop(time.monotonic())
+        self._protector.stop(now := time.monotonic())
+        self._outlets.record(self._link_record.take(now, self._feeds(now)))
         self._publish()

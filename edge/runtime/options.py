@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ _PLAYED = ("replay", "demo")
 # Silently ignoring one of these would leave the user believing that it had taken effect.
 _ONLY_FOR = {
     "trace": ("replay",),
+    "jobs": ("replay",),
     "black_box": _PLAYED,
     "fast": _PLAYED,
     **dict.fromkeys(("port", "address", "protocol", "baud", "rate", "listen_only", "arm", "wait"), LIVE),
@@ -61,6 +63,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("replay and demo, which never touch a pin").add_argument
     add("--trace", nargs="+", action="extend", metavar="FILE", help="traces to replay, each from fresh state")
     add("--fast", action="store_true", help="do not wait for real time")
+    add("--jobs", type=_whole(1, 256), metavar="N", help="with --fast, traces at once (default: by cores)")
     add("--black-box", type=Path, metavar="FOLDER", help="save the seconds around each fire and near miss")
 
 
@@ -74,6 +77,13 @@ def check_options(args: argparse.Namespace) -> None:
         )
     if args.sensor == "replay" and not args.trace:
         raise SoftfallError("--sensor replay needs --trace FILE")
+    if (args.jobs or 1) > 1 and not can_spread(args):
+        raise SoftfallError("--jobs needs Linux and --fast, and no --black-box, --record or --status-port")
+
+
+def can_spread(args: argparse.Namespace) -> bool:
+    shares_output = args.black_box or args.record is not None or args.status_port is not None
+    return bool(args.fast and not shares_output and sys.platform == "linux")
 
 
 def with_options(config: Config, args: argparse.Namespace) -> Config:

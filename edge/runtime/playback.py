@@ -1,24 +1,55 @@
 """Plays recorded or simulated samples through the protection core, on their own clock and a dry run."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.detector import Decision
 from edge.errors import SoftfallError
+from edge.events import Event, counted_from, warning
+from edge.progress import Progress
+from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly
 from edge.runtime.aftermath import Aftermath, load_confirmer
-from edge.runtime.events import Event, counted_from, warning
-from edge.runtime.protector import TICK_S, Protector
 from edge.runtime.reporting.console import Console
-from edge.traces import read_trace
+from edge.traces.reader import open_trace
+from edge.traces.spool import LongTrace
 
 Delivery = tuple[str, float, Sequence[float], float]
 """Site, the time measured, values, and the time delivered."""
+
+
+_ROWS_PER_BLOCK = 1024
+
+
+def on_time(trace: LongTrace, progress_label: str | None) -> Iterator[Delivery]:
+    """The samples in time order, each delivered as it is measured."""
+
+    def blocks() -> Iterator[Iterable[Delivery]]:
+        with Progress(progress_label or "") as progress:
+            for piece in trace.pieces():
+                sites = np.array(piece.sites, object)
+                values = np.stack([piece.imu[site] for site in sites], axis=1)
+                rows, places = np.nonzero(~np.isnan(values[:, :, 0]))
+                for start in range(0, len(rows), _ROWS_PER_BLOCK):
+                    row, place = (
+                        rows[start : start + _ROWS_PER_BLOCK],
+                        places[start : start + _ROWS_PER_BLOCK],
+                    )
+                    t = piece.t[row].tolist()
+                    yield zip(sites[place].tolist(), t, values[row, place].tolist(), t, strict=True)
+                if progress_label:
+                    progress.show(piece.t[-1] / (trace.duration or 1))
+
+    return chain.from_iterable(blocks())
 
 
 class Player:
@@ -40,23 +71,19 @@ class Player:
         self._detector = cache(lambda sites: assembly.build_detector(config, sites))
         self._confirmer = cache(lambda: load_confirmer(config, lambda text: console.show(warning(text))))
 
-    def replay(self, name: str) -> None:
+    def replay(self, name: str, show: Callable[[Event], None] | None = None) -> None:
         """Plays a trace file from fresh state: armed, unless the mounting is still to be found."""
-        trace = read_trace(name)
-        if not trace.sites:
-            raise SoftfallError(f"{name}: it has no IMU columns")
+        trace, show_to = open_trace(name), show or self._console.show
         try:
             self._detector(trace.sites)
         except SoftfallError as error:
             raise SoftfallError(f"{name}: {error}") from error
 
-        def show(event: Event) -> None:
-            self._console.show({**event, "trace": name})
+        def named(event: Event) -> None:
+            show_to({**event, "trace": name})
 
-        show({"event": "start", "sites": list(trace.sites), "duration": round(trace.duration, 6)})
-        start = float(trace.t[0])
-        deliveries = ((site, t - start, values, t - start) for site, t, values in trace.samples())
-        self.play(trace.sites, deliveries, show, start_armed=True)
+        named({"event": "start", "sites": list(trace.sites), "duration": round(trace.duration, 6)})
+        self.play(trace.sites, on_time(trace, f"replaying {name}" if self._fast else None), named, True)
 
     def play(
         self,
@@ -64,6 +91,7 @@ class Player:
         deliveries: Iterable[Delivery],
         show: Callable[[Event], None],
         start_armed: bool,
+        on_decision: Callable[[Decision], None] | None = None,
     ) -> None:
         """Times count from zero."""
         config, now, next_tick, began = self._config, 0.0, 0.0, time.monotonic()
@@ -97,7 +125,7 @@ class Player:
                 wired=assembly.wired_lines(actuator),
                 pulse_s=config.actuator.pulse_ms / 1000,
                 start_armed=start_armed,
-                on_decision=None if self._fast else self._console.add_decision,
+                on_decision=on_decision if self._fast else self._console.add_decision,
                 on_sample=aftermath.history.add,
             )
             try:

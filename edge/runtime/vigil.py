@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from math import hypot, inf, radians, tan
 
-from edge.runtime.events import Event
+from edge.events import Event
 from edge.runtime.history import Row
 
 # Tighter than the interlock's upright: the shanks of someone lying with bent knees are at about 45°.

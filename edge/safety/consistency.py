@@ -12,8 +12,8 @@ import numpy as np
 
 from edge.body import ANKLES, GRAVITY, Floats
 from edge.calibration.gait import unit
-from edge.calibration.storage import MAX_GYRO_BIAS
 from edge.calibration.suspicion import Suspicion
+from edge.calibration.transform import MAX_GYRO_BIAS
 from edge.safety.health import Health
 from edge.signal.motion import seen_after_turn
 from edge.signal.recent import LOOK_EVERY_S, Recent, Spread, Window

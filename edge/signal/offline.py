@@ -10,7 +10,7 @@ from edge.signal.channels import ALL_CHANNELS, CHANNELS
 from edge.signal.gate import DEFAULT_GATE
 from edge.signal.lane import Lane
 from edge.signal.resampler import RATE_HZ
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)

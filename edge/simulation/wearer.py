@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.body import ANKLES, SITES
 from edge.simulation import movements, skeleton
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 Script = Sequence[tuple[str, float]]
 """Movements in order, each with its seconds. "sit" includes rising; "fall" can only come last."""

@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]
 _MISSING = frozenset({"", "-", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")  # noqa: RUF001
-_UNIT = re.compile(r"[(\[]([^(\[]*)[)\]]\s*$")
+_UNIT = re.compile(r"[(\[]((?:[^(\[]|\([^()]*\))*)[)\]]\s*$")
 # As typed on Iberian keyboards, saved as GBK by WitMotion's PC program, or decoded twice by a spreadsheet.
 _DEGREE_SIGN = re.compile("º|¡ã|Â°")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -44,10 +44,19 @@ def is_missing(cell: str) -> bool:
 @lru_cache(maxsize=1024)
 def split_heading(cell: str) -> tuple[str, str]:
     """`"Left ankle AX (m/s²)"` gives `("left_ankle_ax", "m/s2")`."""
-    text = unicodedata.normalize("NFKC", _DEGREE_SIGN.sub("°", cell[:_LONGEST_NAME])).lower()
+    text = _normalised(cell)
     unit = _UNIT.search(text)
     name = "_".join(re.findall(r"[^\W_]+", text[: unit.start()] if unit else text))
-    return name, re.sub(r"[\s^*·]", "", unit[1]).replace("−", "-") if unit else ""
+    return name, plain_unit(unit[1]) if unit else ""
+
+
+def plain_unit(text: str) -> str:
+    """`"m/(s^2)"` gives `"m/s2"`."""
+    return re.sub(r"[\s^*·()\[\]]", "", _normalised(text)).replace("−", "-")
+
+
+def _normalised(text: str) -> str:
+    return unicodedata.normalize("NFKC", _DEGREE_SIGN.sub("°", text[:_LONGEST_NAME])).lower()
 
 
 def as_plain_text(text: str) -> str:

@@ -2,17 +2,20 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, product
 from typing import NamedTuple
 
-from edge.files import MB, FileError, StrPath, as_text, open_binary
+from edge.files import MB, FileError, StrPath, as_text, open_binary, share_read
+from edge.tables.cells import Row
 from edge.tables.delimited import DelimitedText
 from edge.tables.table import Table
 
 HEADER_SEARCH_LINES = 200
 MAX_COLUMNS = 1024
+MAX_WORKBOOK_BYTES = 1000 * MB
 
 _DELIMITERS = ",;\t| "
 _ZIP = b"PK\x03\x04"
@@ -22,6 +25,10 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "is compressed with xz; unpack it first",
     b"%PDF": "is a PDF, not a table",
 }
+_TITLES = 20
+# Tried where a header is not UTF-8 and means nothing in cp1252: Chinese and Japanese Windows.
+_CODE_PAGES = ("gb18030", "cp932")
+_NUMERIC = re.compile(r"[-+]?\d[-+\d.,:/ eET]*")
 
 
 class Header(NamedTuple):
@@ -31,45 +38,86 @@ class Header(NamedTuple):
     enough: int
     """The search stops at a row with this many known names; failing that, the best row is taken."""
     expected: str
+    numbered: tuple[int, ...] = ()
+    """If given, no header is needed: the rows begin where these columns hold numbers."""
 
     def score(self, cells: list[str]) -> int:
+        if self.is_first_row(cells):
+            return self.enough
         known = (cell for cell in cells[:MAX_COLUMNS] if self.recognises(cell))
         return len(list(islice(known, self.enough)))
+
+    def is_first_row(self, cells: list[str]) -> bool:
+        wanted = ["".join(cells[at : at + 1]).strip() for at in self.numbered]
+        return bool(wanted) and all(map(_NUMERIC.fullmatch, wanted))
 
 
 @contextmanager
 def open_table(path: StrPath, header: Header, limit: int = 500 * MB) -> Iterator[Table]:
-    """Opens a table for one pass. The content decides between text and xlsx, not the file's name."""
     with open_binary(path, limit) as file:
-        start = file.peek(8)
-        for magic, cause in _OTHER_FORMATS.items():
-            if start.startswith(magic):
-                raise FileError(path, cause)
-        if start.startswith(_ZIP):
-            table = _workbook_table(path, file, header, limit)
-        else:
-            table = _text_table(path, DelimitedText(path, as_text(file), limit), header)
-        if len(table.header) > MAX_COLUMNS:
-            raise table.error(f"has more than {MAX_COLUMNS} columns", table.header_line)
-        yield table
+        yield read_table(path, file, header, limit)
+
+
+def read_table(path: StrPath, file: io.BufferedReader, header: Header, limit: int) -> Table:
+    """A table for one pass over an open file. The content decides between text and xlsx, not the name."""
+    start = file.peek(8)
+    for magic, cause in _OTHER_FORMATS.items():
+        if start.startswith(magic):
+            raise FileError(path, cause)
+    if start.startswith(_ZIP):
+        table = _workbook_table(path, file, header, min(limit, MAX_WORKBOOK_BYTES))
+    else:
+        code_page = _code_page(start, header)
+        text = io.TextIOWrapper(file, code_page, "replace") if code_page else as_text(file)
+        table = _text_table(path, DelimitedText(path, text, limit), header)
+    if len(table.header) > MAX_COLUMNS:
+        raise table.error(f"has more than {MAX_COLUMNS} columns", table.header_line)
+    table.share_read = lambda: share_read(file)
+    return table
+
+
+def _code_page(head: bytes, header: Header) -> str | None:
+    """The one in which the header means most. Statistics cannot tell from a dozen characters."""
+    lines = [line for line in head.splitlines()[:HEADER_SEARCH_LINES] if not line.isascii()]
+    if b"\0" in head or not any("\ufffd" in line.decode(errors="replace") for line in lines[:_TITLES]):
+        return None
+    scores = {
+        page: _find_header([line.decode(page or "cp1252", "replace") for line in lines[:_TITLES]], header)[0]
+        for page in (None, *_CODE_PAGES)
+    }
+    return max(scores, key=scores.__getitem__)
+
+
+def _find_header(lines: list[str], header: Header) -> tuple[int, int, str]:
+    """Its score, index and delimiter."""
+    best = (0, 0, ",")
+    for (index, line), delimiter in product(enumerate(lines), _DELIMITERS):
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if (score := header.score(cells)) > best[0]:
+            best = (score, index, delimiter)
+            if score == header.enough:
+                break
+    return best
 
 
 def _text_table(path: StrPath, text: DelimitedText, header: Header) -> Table:
     lines = text.peek(HEADER_SEARCH_LINES)
     if not any(line.strip() for line in lines):
         raise FileError(path, "is empty")
-    best_score, best_index = 0, 0
-    for (index, line), delimiter in product(enumerate(lines), _DELIMITERS):
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if (score := header.score(cells)) > best_score:
-            best_score, best_index, text.delimiter = score, index, delimiter
-            if score == header.enough:
-                break
-    if not best_score:
+    score, index, text.delimiter = _find_header(lines, header)
+    if not score:
         raise FileError(path, f"found no header; expected {header.expected}", "line 1")
-    text.skip(best_index)
+    text.skip(index)
     rows = text.rows()
-    return Table(path, next(rows), rows, lines[:best_index], text)
+    return Table(path, *_headed(next(rows), rows, header), lines[:index], text)
+
+
+def _headed(first: Row, rows: Iterator[Row], header: Header) -> tuple[Row, Iterator[Row]]:
+    line, cells = first
+    if not header.is_first_row(cells):
+        return first, rows
+    count = len(cells) - (not cells[-1].strip())
+    return (line, [f"column {number + 1}" for number in range(count)]), chain([first], rows)
 
 
 def _workbook_table(path: StrPath, file: io.BufferedReader, header: Header, limit: int) -> Table:
@@ -81,7 +129,7 @@ def _workbook_table(path: StrPath, file: io.BufferedReader, header: Header, limi
         for index, row in enumerate(seen):
             if (score := header.score(row[1])) > best_score:
                 titles = [",".join(cells) for _, cells in seen[:index]]
-                table = Table(path, row, chain(seen[index + 1 :], rows), titles)
+                table = Table(path, *_headed(row, chain(seen[index + 1 :], rows), header), titles)
                 if score == header.enough:
                     return table
                 best_score, best = score, table

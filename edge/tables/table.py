@@ -1,7 +1,7 @@
 """An open table: its header, then one pass over its rows, with errors that name the place."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, islice
 from operator import itemgetter
 
@@ -32,6 +32,9 @@ class Table:
         self.header = [" ".join(cell.split()) for cell in self._header_cells]
         while not self.header[-1]:
             self.header.pop()
+        self.short_row: tuple[int, int] | None = None
+        """The line and the cell count of the first row that `blocks` met with fewer cells than the header."""
+        self.share_read: Callable[[], float] = lambda: 0.0
         self._text = text
         self._is_sheet = text is None
         self._rows = self._filled(rows)
@@ -51,34 +54,34 @@ class Table:
 
     def peek(self) -> list[str]:
         """The next row's cells, left in place."""
-        row = next(self._rows, None)
-        if row is None:
-            return []
-        self._rows = chain([row], self._rows)
-        return row[1]
+        return next((cells for _, cells in self.peek_rows(1)), [])
+
+    def peek_rows(self, count: int) -> list[Row]:
+        assert count <= _SAMPLE_ROWS, "rows that are held here must be gone before the short cut is taken"
+        rows = list(islice(self._rows, count))
+        self._rows = chain(rows, self._rows)
+        return rows
 
     def columns(self, parsers: Mapping[int, Parser]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Returns each row's line number, and an array with one column for each parser.
+        """Returns each row's line number, and an array with one column for each parser."""
+        lines, values = zip(*self.blocks(parsers), strict=True)
+        return np.concatenate(lines), np.concatenate(values)
 
-        Only a block of rows is held as text at a time. A last row that was cut off is left out.
-        """
+    def blocks(
+        self, parsers: Mapping[int, Parser]
+    ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+        """As `columns`, some rows at a time. A last row that was cut off is left out."""
         block = list(islice(self._rows, _SAMPLE_ROWS))
         if not block:
             raise self.error("has a header but no rows", self.header_line)
-        lines: list[NDArray[np.int64]] = []
-        blocks = []
         while block:
             if self._is_near_end():
                 block += self._rows
                 if self._is_cut(block, parsers):
                     self.warn("the last row is cut short and was left out", block.pop()[0])
-            lines.append(np.array([line for line, _ in block]))
-            blocks.append(self._parse(block, parsers))
-            for numbers, values in self._plain_blocks(parsers):
-                lines.append(numbers)
-                blocks.append(values)
+            yield np.array([line for line, _ in block]), self._parse(block, parsers)
+            yield from self._plain_blocks(parsers)
             block = list(islice(self._rows, _ROWS_PER_BLOCK))
-        return np.concatenate(lines), np.concatenate(blocks)
 
     def _is_near_end(self) -> bool:
         return self._text is not None and len(self._text.peek(_SAMPLE_ROWS)) < _SAMPLE_ROWS
@@ -112,10 +115,12 @@ class Table:
     def _parse(self, block: list[Row], parsers: Mapping[int, Parser]) -> NDArray[np.float64]:
         rows = [cells for _, cells in block]
         needed = max(parsers) + 1
-        if min(map(len, rows)) < needed:
+        if (shortest := min(map(len, rows))) < needed:
             line, cells = next(row for row in block if len(row[1]) < needed)
             cause = f"has {len(cells)} cells but the header has {len(self.header)}"
             raise self.error(f"{cause}; it starts with {quoted(cells[0])}", line)
+        if shortest < len(self.header) and self.short_row is None:
+            self.short_row = next((line, len(cells)) for line, cells in block if len(cells) == shortest)
         values = np.empty((len(rows), len(parsers)))
         for position, (column, parse) in enumerate(parsers.items()):
             try:

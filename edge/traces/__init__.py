@@ -1,7 +1,7 @@
 """Recordings in memory and on disk."""
 
+from edge.trace import Trace
 from edge.traces.reader import read_trace
-from edge.traces.trace import Trace
 from edge.traces.writer import TraceWriter, write_trace
 
 __all__ = ["Trace", "TraceWriter", "read_trace", "write_trace"]

@@ -15,6 +15,7 @@ LONGEST_STEP_S = 1.1 / MIN_RATE_HZ
 SHORTEST_STEP_S = 2e-4
 DAY_S = 86_400.0
 
+_JITTER_S = 0.05
 _USE_ISO = "use seconds, or a form such as 2025-03-31T14:05:09.250"
 _DATE_AND_TIME = re.compile(
     r"(?:(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)[T _]+|(?P<other_date>[^:]{6,20}?),? +)?"
@@ -29,6 +30,8 @@ class TimeParser:
     def __init__(self, numbers: NumberParser) -> None:
         self._numbers = numbers
         self._other_date: str | None = None
+        self._paddings: list[float] = []
+        self._is_unpadded = False
         self.is_clock: bool | None = None
 
     @property
@@ -40,9 +43,18 @@ class TimeParser:
             self.is_clock = ":" in cells[0] or "T" in cells[0][8:9]
         return parse_each(cells, self._parse_clock) if self.is_clock else self._numbers(cells)
 
+    def padded(self, t: Floats) -> Floats:
+        """Mends the times parsed since the last call, if `58.7` is how this file writes 58.007."""
+        paddings, self._paddings = np.array(self._paddings), []
+        self._is_unpadded |= _gone_back(t + paddings) < _gone_back(t) - _JITTER_S
+        return t + paddings if self._is_unpadded else t
+
     def _parse_clock(self, cell: str) -> float:
         text = cell.strip().upper()
         parts = _DATE_AND_TIME.fullmatch(text)
+        digits = (parts and parts["fraction"]) or ""
+        is_short = 0 < len(digits) < 3 and digits[0] != "0"
+        self._paddings.append(int(digits) / 1000 - float(f"0.{digits}") if is_short else 0.0)
         if parts and parts["other_date"]:
             # Whether 01/02 is in January does not matter for as long as the date stays the same.
             self._other_date = self._other_date or parts["other_date"]
@@ -67,9 +79,15 @@ def _seconds(parts: re.Match[str]) -> float:
     return seconds + float(f"0.{parts['fraction'] or 0}") + int(parts["milliseconds"] or 0) / 1000
 
 
-def unwrapped(t: Floats, period: float) -> Floats:
-    """Carries a clock on past midnight, or a counter past its overflow."""
-    wraps = np.cumsum(np.diff(t, prepend=t[0]) < -0.99 * period)
+def _gone_back(t: Floats) -> float:
+    return -float(np.diff(t).clip(max=0).sum())
+
+
+def unwrapped(t: Floats, period: float, before: float | None = None) -> Floats:
+    """Carries a clock on past midnight, or a counter past its overflow. `before` is the last such result."""
+    if before is not None and t[0] < period:
+        t = t + before // period * period
+    wraps = np.cumsum(np.diff(t, prepend=t[0] if before is None else before) < -0.99 * period)
     return np.asarray(t + wraps * period)
 
 
@@ -83,12 +101,15 @@ def typical_step(t: Floats) -> float:
     return median if average / 4 < median < average else average
 
 
-def guess_unit(step: float) -> tuple[str, float] | None:
-    """The one unit in which `step` is a sampling interval. A step of 1 may be a row count, so has none."""
-    for name, scale in (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)):
-        if step > 1 and 0.001 <= step * scale <= LONGEST_STEP_S:
-            return name, scale
-    return None
+def guess_unit(step: float, first: float) -> tuple[str, float] | None:
+    """The one unit in which `step` is a sampling interval, or else `first` a Unix time of this century.
+
+    A step of 1 may be a row count, so shows no unit.
+    """
+    units = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
+    by_step = (unit for unit in units if step > 1 and 0.001 <= step * unit[1] <= LONGEST_STEP_S)
+    by_date = (unit for unit in units if 1e9 < first * unit[1] < 4e9)
+    return next(by_step, None) or next(by_date, None)
 
 
 def spread_repeats(t: Floats) -> Floats:

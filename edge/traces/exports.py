@@ -1,4 +1,4 @@
-"""Exports of the WitMotion and Movella DOT apps, which give neither a site nor the body frame."""
+"""Exports of sensors' apps, which give neither a site nor the body frame."""
 
 import logging
 import os
@@ -9,17 +9,18 @@ import numpy as np
 
 from edge.files import FileError, StrPath
 from edge.tables.cells import quoted
-from edge.traces.streams import Contents, Stream
+from edge.traces.spool import Spool
+from edge.traces.streams import Contents
 
 _SITE_WORDS = {"left_ankle": {"left"}, "right_ankle": {"right"}, "belt": {"belt", "waist"}}
 _UPRIGHT_COSINE = 0.7
 _log = logging.getLogger(__name__)
 
 
-def as_body_streams(path: StrPath, contents: Contents) -> dict[str, Stream]:
+def as_body_streams(path: StrPath, contents: Contents) -> dict[str, Spool]:
     """Takes an export as a trace where that is safe: each sensor names its site and starts with z up."""
     tags = " ".join(title for title in contents.titles if "devicetag" in title.lower())
-    streams: dict[str, Stream] = {}
+    streams: dict[str, Spool] = {}
     for device, stream in contents.streams.items():
         site = _named_site(device)
         if site is None and len(contents.streams) == 1:
@@ -36,8 +37,8 @@ def as_body_streams(path: StrPath, contents: Contents) -> dict[str, Stream]:
     return streams
 
 
-def starts_upright(stream: Stream) -> bool:
-    up = stream.values[stream.t <= stream.t[0] + 1, :3].mean(axis=0)
+def starts_upright(stream: Spool) -> bool:
+    up = stream.between(stream[0], stream[0] + 1).values[:, :3].mean(axis=0)
     return bool(up[2] > _UPRIGHT_COSINE * np.linalg.norm(up))
 
 

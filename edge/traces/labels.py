@@ -46,7 +46,8 @@ _KINDS: dict[str, Kind] = {
     "adl": "daily",
 }
 _NUMERIC = re.compile(r"[-+]?[\d.,]+")
-_GARBLED = re.compile("[\xa1-\xff]{4,}")
+# As cp1252 bytes: a run of accented letters, or two of the pairs that Japanese Windows writes.
+_GARBLED = re.compile(rb"[\xa1-\xff]{4,}|(?:[\x81-\x9f][\x40-\x7e\x80-\xfc]){2,}")
 _TIME_UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}
 
 
@@ -82,8 +83,8 @@ def read_labels(path: StrPath) -> list[Label]:
     if not rows:
         raise table.error("has a header but no rows", table.header_line)
     for line, cells in rows:
-        if garbled := _GARBLED.search(",".join(cells)):
-            table.warn(f"{quoted(garbled[0])} looks like another code page; save the table as UTF-8", line)
+        if garbled := next(filter(_is_garbled, cells), None):
+            table.warn(f"{quoted(garbled)} looks like another code page; save the table as UTF-8", line)
             break
     reader = _LabelReader(table, rows)
     return [reader.label(line, cells) for line, cells in rows]
@@ -101,6 +102,12 @@ def write_labels(path: StrPath, labels: Iterable[Label]) -> None:
         fixed = (trace, label.person, label.kind, label.activity, label.impact_t, label.peak_t)
         writer.writerow(map(_cell, (*fixed, *map(label.extra.get, extras), VERSION)))
     write_atomic(path, text.getvalue())
+
+
+def _is_garbled(cell: str) -> bool:
+    # The five bytes that cp1252 leaves unused are all first bytes in Japanese.
+    parts = (part.encode("cp1252", "replace") for part in cell.split("\ufffd"))
+    return _GARBLED.search(b"\x81".join(parts)) is not None
 
 
 def _cell(value: Value | None) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.body import Floats
+from edge.traces.units import DEGREES, G, Unit
 
 _LEAST_GRAVITY = 4.0
 _MOST_GRAVITY = 28.0
@@ -13,6 +14,9 @@ _BRISK_LIMB = 10.0
 _STEP_S = 0.25
 _OVERSTATED = 6.0
 _LEAST_TILT = 0.02
+_QUARTILES_IN_G = (0.85, 1.6)
+_GYRO_OVER_GRAVITY = (0.4, 3.0)  # raw counts would give 8 or more
+_CLEAR_TILT, _LEAST_AGREEMENT = 0.05, 0.1
 
 
 class Doubt(NamedTuple):
@@ -32,6 +36,27 @@ def doubt_units(t: Floats, values: Floats, declared_degrees: bool = False) -> Do
     if not alive.all():
         t, values = t[alive], values[alive]
     return _doubt_acceleration(values[:, :3]) or _doubt_rotation(t, values, declared_degrees)
+
+
+def evident_units(t: Floats, values: Floats, for_acceleration: bool, for_rotation: bool) -> list[Unit]:
+    """g and deg/s, where the numbers cannot be SI and gravity bears that unit out."""
+    units = []
+    low, high = np.percentile(np.linalg.norm(values[:, :3], axis=1), (25, 75))
+    if for_acceleration and _QUARTILES_IN_G[0] < low < 1.1 and high < _QUARTILES_IN_G[1]:
+        units.append(G)
+    by_gyro, by_gravity = tilt_changes(t, values)
+    least, most = (ratio * by_gravity for ratio in _GYRO_OVER_GRAVITY)
+    if for_rotation and by_gravity > _LEAST_TILT and least < by_gyro * DEGREES.scale < most:
+        units.append(DEGREES)
+    return units
+
+
+def gyro_ignores_tilt(t: Floats, values: Floats) -> bool:
+    by_gyro, by_gravity = _tilts(t, values)
+    if _rms(by_gravity) < _CLEAR_TILT:
+        return False
+    agreement = np.mean(np.sum(by_gyro * by_gravity, axis=1))
+    return bool(abs(agreement) <= _LEAST_AGREEMENT * _rms(by_gyro) * _rms(by_gravity))
 
 
 def _doubt_acceleration(acceleration: Floats) -> Doubt | None:
@@ -67,14 +92,19 @@ def _doubt_rotation(t: Floats, values: Floats, declared_degrees: bool) -> Doubt 
 
 def tilt_changes(t: Floats, values: Floats) -> tuple[float, float]:
     """How far the sensor tilts in a quarter second (RMS, rad): by the gyro, and by the accelerometer."""
+    by_gyro, by_gravity = _tilts(t, values)
+    return _rms(by_gyro), _rms(by_gravity)
+
+
+def _tilts(t: Floats, values: Floats) -> tuple[Floats, Floats]:
     starts = np.flatnonzero(np.diff(np.floor((t - t[0]) / _STEP_S), prepend=-1))
     if len(starts) < 4:
-        return 0.0, 0.0
+        return np.zeros((1, 3)), np.zeros((1, 3))
     means = np.add.reduceat(values, starts) / np.diff(starts, append=len(t))[:, None]
     up = means[:, :3] / np.maximum(np.linalg.norm(means[:, :3], axis=1, keepdims=True), 1e-9)
     rotation = means[:, 3:] - np.median(means[:, 3:], axis=0)
     by_gyro = np.cross((rotation[1:] + rotation[:-1]) / 2, up[1:]) * _STEP_S
-    return _rms(by_gyro), _rms(np.diff(up, axis=0))
+    return by_gyro, np.diff(up, axis=0)
 
 
 def _rms(vectors: Floats) -> float:

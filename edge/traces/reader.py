@@ -3,11 +3,16 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
+from typing import TypeVar
 
 from edge.files import FileError, StrPath
+from edge.trace import Trace
+from edge.traces import streams
 from edge.traces.exports import as_body_streams
-from edge.traces.streams import join_streams, read_streams
-from edge.traces.trace import Trace
+from edge.traces.spool import LongTrace
+
+Read = TypeVar("Read")
 
 
 def read_trace(path: StrPath) -> Trace:
@@ -16,18 +21,23 @@ def read_trace(path: StrPath) -> Trace:
     Raises `FileError` with the place and the cause. What it had to assume or leave out is logged.
     """
     try:
-        contents = read_streams(path)
-        return join_streams(as_body_streams(path, contents) if contents.is_export else contents.streams)
+        return open_trace(path, streams.MAX_TRACE_BYTES).whole()
     except MemoryError:
         raise FileError(path, "does not fit in this computer's memory; split it") from None
 
 
-def read_with_warnings(path: StrPath) -> tuple[Trace, list[str]]:
+def open_trace(path: StrPath, limit: int = streams.MAX_STREAMED_BYTES) -> LongTrace:
+    """As `read_trace`, for a recording of any length. All of it is checked before any is given out."""
+    contents = streams.read_streams(path, limit=limit)
+    return LongTrace(as_body_streams(path, contents) if contents.is_export else contents.streams)
+
+
+def read_with_warnings(path: StrPath, read: Callable[[StrPath], Read]) -> tuple[Read, list[str]]:
     """Also returns the reader's warnings, for a report to pass on to whoever is sent it."""
     logger, kept = logging.getLogger("edge"), _Keeper()
     logger.addHandler(kept)
     try:
-        trace = read_trace(path)
+        trace = read(path)
     finally:
         logger.removeHandler(kept)
     for warning in kept.messages:

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from edge.body import AXES, ordered_sites
+from edge.body import AXES, Floats, ordered_sites
 from edge.files import StrPath, replacing
+from edge.trace import Trace
 from edge.traces.columns import FEET, VERSION, VERSION_COLUMN, imu_names, pressure_names
-from edge.traces.trace import Trace
 
 _TIME = "%.6f"
 _VALUE = ",%.5f"
@@ -25,17 +25,26 @@ def _header(sites: Sequence[str], feet: Sequence[str] = ()) -> str:
 
 def write_trace(path: StrPath, trace: Trace) -> None:
     """Writes a whole trace atomically. A sample with any value that is not finite is left blank."""
-    feet = [foot for foot in FEET if foot in trace.pressure]
-    groups = [*(trace.imu[site] for site in trace.sites), *(trace.pressure[foot] for foot in feet)]
-    template = _TIME + _VALUE * sum(group.shape[1] for group in groups) + _END
+    write_pieces(path, trace.sites, [trace], [foot for foot in FEET if foot in trace.pressure])
+
+
+def write_pieces(
+    path: StrPath, sites: Sequence[str], pieces: Iterable[Trace], feet: Sequence[str] = ()
+) -> None:
     with replacing(path) as file:
-        file.write(_header(trace.sites, feet).encode())
-        for start in range(0, len(trace.t), _ROWS_PER_BLOCK):
-            rows = slice(start, start + _ROWS_PER_BLOCK)
-            parts = (group[rows] for group in groups)
-            whole = (np.where(np.isfinite(part).all(axis=1, keepdims=True), part, np.nan) for part in parts)
-            block = np.column_stack([trace.t[rows], *whole])
-            file.write((template * len(block) % tuple(block.ravel().tolist())).replace("nan", "").encode())
+        file.write(_header(sites, feet).encode())
+        for piece in pieces:
+            groups = [*(piece.imu[site] for site in sites), *(piece.pressure[foot] for foot in feet)]
+            for start in range(0, len(piece.t), _ROWS_PER_BLOCK):
+                rows = slice(start, start + _ROWS_PER_BLOCK)
+                file.write(_lines(piece.t[rows], [group[rows] for group in groups]).encode())
+
+
+def _lines(t: Floats, groups: list[Floats]) -> str:
+    whole = (np.where(np.isfinite(group).all(axis=1, keepdims=True), group, np.nan) for group in groups)
+    block = np.column_stack([t, *whole])
+    template: str = _TIME + _VALUE * (block.shape[1] - 1) + _END
+    return (template * len(block) % tuple(block.ravel().tolist())).replace("nan", "")
 
 
 class TraceWriter:

@@ -1,19 +1,20 @@
 """A trace and what the trigger made of it, as one page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from edge.detector import Decision
+from edge.events import Event, describe
 from edge.outcome import MAX_LEAD_S, MIN_LEAD_S, Outcome, judge
-from edge.runtime.events import Event, describe
-from edge.traces.clock import typical_step
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from edge.web.charts import Marker
 from edge.web.page import Html, details, facts, note, page, paragraph, section, table
+from edge.web.thinning import CLOSE_UP_S, Sampling
 from edge.web.trial_charts import axis_charts, site_name, trial_charts
 
-_CLOSE_UP_S = (2.0, 1.0)
 _MOST_EVENTS = 200
+_MOST_CONFIRMATIONS = 10
+_CONFIRMATIONS = {"fall_confirmed": "a fall", "near_fall": "not a fall", "possible_fall": "possibly a fall"}
 _VERDICTS = {
     Outcome.IN_TIME: ("Fired in time, {lead:.0f} ms before impact.", "good"),
     Outcome.LATE: (
@@ -41,6 +42,9 @@ class Replay:
     trace: Trace
     decisions: Sequence[Decision]
     events: Sequence[Event]
+    sampling: Mapping[str, Sampling]
+    bucket_s: float
+    """The width by which `trace` and `decisions` were thinned."""
     truth: Truth | None = None
     recorded: Marker | None = None
     """The event for which the device saved this trace."""
@@ -65,18 +69,39 @@ def verdict(replay: Replay) -> tuple[str, str]:
     return wording.format(lead=((impact_t or 0) - (fire_t or 0)) * 1000), tone
 
 
+def confirmations(replay: Replay) -> list[str]:
+    """What the second model, which sees the landing too, made of the fire; or of falls that did not fire."""
+    lines = []
+    for event in replay.events:
+        if event["event"] in _CONFIRMATIONS and (
+            event["after"] == "fire" or event["event"] == "fall_confirmed"
+        ):
+            lying = {True: "; the wearer ended lying down", False: "; the wearer ended upright"}
+            detail = (
+                f"score {event['score']:.2f}{lying.get(event['lying'], '')}"
+                if "score" in event
+                else event["reason"]
+            )
+            after = f"{event['after'].replace('_', ' ')} at {event['event_t']:.2f} s"
+            lines.append(f"Confirmation of the {after}: {_CONFIRMATIONS[event['event']]} ({detail}).")
+    return lines[:_MOST_CONFIRMATIONS]
+
+
 def render(replay: Replay) -> str:
     trace, (sentence, tone) = replay.trace, verdict(replay)
     moments = ((replay.fire_t, "fire", "red"), (replay.impact_t, "impact", "ink"))
     markers = [Marker(t, label, colour) for t, label, colour in moments if t is not None]
     if replay.recorded:
         markers.insert(0, replay.recorded)
-    axes = [details(site_name(site), *axis_charts(trace, site, markers)) for site in trace.sites]
+    axes = [
+        details(site_name(site), *axis_charts(trace, site, markers, replay.bucket_s)) for site in trace.sites
+    ]
     events = [(f"{e['t']:.2f}", describe({k: v for k, v in e.items() if k != "t"})) for e in replay.events]
     left_out = len(events) - _MOST_EVENTS
     return page(
         replay.name,
         note(sentence, tone=tone),
+        *(note(line) for line in confirmations(replay)),
         *(note(warning, tone="warn") for warning in replay.warnings),
         _headline(replay),
         paragraph(
@@ -84,13 +109,13 @@ def render(replay: Replay) -> str:
             replay.truth and replay.truth.source,
         ),
         _close_up(replay, markers),
-        section("Whole trace", *trial_charts(trace, replay.decisions, markers)),
+        section("Whole trace", *trial_charts(trace, replay.decisions, markers, None, replay.bucket_s)),
         section(
             "Events in the replay",
             table(("Time (s)", "Event"), events[:_MOST_EVENTS]),
             paragraph(f"And {left_out} more.") if left_out > 0 else None,
         ),
-        section("Sensors", _sensors(trace), *axes),
+        section("Sensors", _sensors(replay.sampling), *axes),
     )
 
 
@@ -108,7 +133,7 @@ def _headline(replay: Replay) -> Html:
 
 
 def _close_up(replay: Replay, markers: Sequence[Marker]) -> Html | None:
-    before, after = _CLOSE_UP_S
+    before, after = CLOSE_UP_S
     if not markers or replay.trace.duration < 1.5 * (before + after):
         return None
     centre = markers[-1]
@@ -118,10 +143,9 @@ def _close_up(replay: Replay, markers: Sequence[Marker]) -> Html | None:
     )
 
 
-def _sensors(trace: Trace) -> Html:
-    rows = []
-    for site in trace.sites:
-        t, _ = trace.site(site)
-        step, gap = typical_step(t), (t[1:] - t[:-1]).max(initial=0)
-        rows.append((site_name(site), len(t), f"{1 / step:.0f} Hz" if step else "", f"{gap * 1000:.0f} ms"))
+def _sensors(sampling: Mapping[str, Sampling]) -> Html:
+    rows = [
+        (site_name(site), samples, f"{1 / step:.0f} Hz" if step else "", f"{gap * 1000:.0f} ms")
+        for site, (samples, step, gap) in sampling.items()
+    ]
     return table(("Site", "Samples", "Rate", "Longest gap"), rows)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from edge.body import SITES, Floats
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from edge.web.charts import COLOURS, Level, Marker, Range, Series, line_chart, spans_where
 from edge.web.page import Html
 
@@ -27,9 +27,16 @@ class Scored(Protocol):
 
 
 def trial_charts(
-    trace: Trace, decisions: Sequence[Scored], markers: Sequence[Marker], x_range: Range | None = None
+    trace: Trace,
+    decisions: Sequence[Scored],
+    markers: Sequence[Marker],
+    x_range: Range | None = None,
+    bucket_s: float = 0.0,
 ) -> list[Html]:
-    """The acceleration magnitude of every site, then the score, with the open gate shaded."""
+    """The acceleration magnitude of every site, then the score, with the open gate shaded.
+
+    `bucket_s` is the width by which a long recording was thinned.
+    """
     start, end = x_range = x_range or (float(trace.t[0]), float(trace.t[-1]))
     shown = [decision for decision in decisions if start <= decision.t <= end]
     t = np.array([decision.t for decision in shown])
@@ -38,8 +45,10 @@ def trial_charts(
     for site in trace.sites:
         times, values = trace.between(start, end).site(site)
         magnitude = np.linalg.norm(values[:, :3], axis=1)
-        magnitudes.append(_broken_at_gaps(site_name(site), times, magnitude, COLOURS[SITES.index(site)]))
-    score = _broken_at_gaps("score", t, np.array([decision.score for decision in shown]), "purple")
+        magnitudes.append(
+            _broken_at_gaps(site_name(site), times, magnitude, bucket_s, COLOURS[SITES.index(site)])
+        )
+    score = _broken_at_gaps("score", t, np.array([decision.score for decision in shown]), bucket_s, "purple")
     levels = [Level(threshold, "threshold") for threshold in {decision.threshold for decision in shown}]
     return [
         line_chart("Acceleration magnitude (m/s²)", magnitudes, spans=gate, markers=markers, x_range=x_range),
@@ -56,14 +65,14 @@ def trial_charts(
     ]
 
 
-def axis_charts(trace: Trace, site: str, markers: Sequence[Marker]) -> list[Html]:
+def axis_charts(trace: Trace, site: str, markers: Sequence[Marker], bucket_s: float = 0.0) -> list[Html]:
     """One site's six axes."""
     t, values = trace.site(site)
     return [
         line_chart(
             title,
             [
-                _broken_at_gaps(axis, t, y)
+                _broken_at_gaps(axis, t, y, bucket_s)
                 for axis, y in zip(("x forward", "y left", "z up"), part.T, strict=True)
             ],
             markers=markers,
@@ -77,6 +86,6 @@ def site_name(site: str) -> str:
     return site.replace("_", " ")
 
 
-def _broken_at_gaps(label: str, t: Floats, y: Floats, colour: str | None = None) -> Series:
-    gaps = np.flatnonzero(np.diff(t) > _GAP_S) + 1
+def _broken_at_gaps(label: str, t: Floats, y: Floats, bucket_s: float, colour: str | None = None) -> Series:
+    gaps = np.flatnonzero(np.diff(t) > _GAP_S + 2 * bucket_s) + 1
     return Series(label, np.insert(t, gaps, np.nan), np.insert(y, gaps, np.nan), colour)

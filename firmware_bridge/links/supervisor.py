@@ -7,10 +7,12 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from firmware_bridge.errors import BridgeError, NotFoundError, UnavailableError
 from firmware_bridge.feed import FRESH, Sample, SensorFeed
+from firmware_bridge.links.baud import await_frames
 from firmware_bridge.links.connection import Connection
 from firmware_bridge.links.sensor import Sensor, place_of
 from firmware_bridge.protocols import get_protocol
@@ -33,6 +35,7 @@ class Links:
     """Callbacks run on the event loop, as the bytes arrive: they must not block.
 
     `adapter` names a Bluetooth adapter such as "hci1"; None takes the first that is powered.
+    `on_advice` is told, with the site, why a port that is open gives no samples.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class Links:
         on_samples: OnSamples,
         on_change: OnChange | None = None,
         adapter: str | None = None,
+        on_advice: Callable[[str, str], None] = lambda site, advice: None,
     ) -> None:
         places = [place_of(sensor.link, sensor.address) for sensor in sensors]
         for sensor, place in zip(sensors, places, strict=True):
@@ -50,6 +54,7 @@ class Links:
         self._on_samples = on_samples
         self._on_change = on_change
         self._adapter = adapter
+        self._on_advice = on_advice
         self._radio: Radio | None = None
         self._streaming: set[str] = set()
         self.feeds = {sensor.site: _feed(sensor) for sensor in sensors}
@@ -98,6 +103,8 @@ class Links:
             else:
                 refusal, delay = None, FIRST_RETRY
                 self._report(site, True, f"connected to {sensor.address}")
+                if sensor.listen_only and sensor.link == "serial":
+                    await await_frames(sensor, self.feeds[site], connection, partial(self._on_advice, site))
                 self._report(site, False, await _watch(sensor, self.feeds[site], connection))
             finally:
                 self._streaming.discard(site)

@@ -323,7 +323,10 @@ async def _agree_baud(channel: Channel, decoder: WitMotionDecoder, wanted: int) 
                 await _write_register(channel, BAUD, BAUD_CODES[wanted])
                 channel.set_baud(wanted)
             return
-    raise BridgeError("no WitMotion sensor answers; if only its TX wire is connected, use --listen-only")
+    raise BridgeError(
+        f"no WitMotion sensor answers at {', '.join(map(str, dict.fromkeys((wanted, *BAUD_CODES))))} baud; "
+        "give any other rate with --baud, or if only its TX wire is connected, use --listen-only"
+    )
 
 
 async def _ask_for_motion(channel: Channel, decoder: WitMotionDecoder) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from edge.detector import Detector
-from edge.runtime.protector import TICK_S, Protector
+from edge.protection.protector import TICK_S, Protector
 from firmware_bridge.feed import Sample
 from hil.emulators import connect
 from hil.playback.device import Device, Fire, StateChange

@@ -15,7 +15,7 @@ from typing import Self
 from edge.config import update_config
 from edge.config.writing import Changes
 from edge.errors import SoftfallError
-from edge.runtime.events import Event
+from edge.events import Event
 from hil.rigs.emulated import EmulatedRig
 from hil.rigs.watcher import Watcher
 

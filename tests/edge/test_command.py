@@ -1,4 +1,5 @@
 import sys
+from importlib.metadata import entry_points, version
 from types import ModuleType
 
 import pytest
@@ -34,3 +35,11 @@ def test_every_control_command_has_help(capsys, command):
         main([command, "--help"])
     assert stop.value.code == 0
     assert f"usage: edge-ctl {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", ["edge-run", "edge-ctl", "edge-hil", "edge-train", "edge-quantize"])
+def test_every_command_gives_its_version(capsys, command):
+    script, *_ = entry_points(group="console_scripts", name=command)
+    with pytest.raises(SystemExit) as stop:
+        script.load()(["--version"])
+    assert (stop.value.code, capsys.readouterr().out) == (0, f"{command} (softfall) {version('softfall')}\n")

@@ -7,7 +7,7 @@ from edge.body import ANKLES, SITES
 from edge.confirmation import Confirmer, peak_of, site_signal, sliding_windows, window_at
 from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 STILL = (0.0, 0.0, 9.81, 0.0, 0.0, 0.0)
 

@@ -8,7 +8,7 @@ import numpy as np
 from edge.body import Floats
 from edge.calibration.gait import unit
 from edge.files import FileError, read_text
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from training.datasets.axes import aligned, swing_axis
 from training.datasets.reading import checked, files_under, read_columns, read_each
 from training.datasets.recording import Recording

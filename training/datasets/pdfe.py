@@ -7,7 +7,7 @@ from typing import Any
 
 from edge.files import FileError
 from edge.tables.cells import parse_number
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from training.datasets.axes import from_g_and_degrees, to_body
 from training.datasets.reading import checked, files_under, read_columns, read_each, read_records
 from training.datasets.recording import Recording

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from edge.trace import Trace
 from edge.traces.impact import find_impact
 from edge.traces.labels import Kind
-from edge.traces.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)

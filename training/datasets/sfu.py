@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from edge.trace import Trace
 from edge.traces.labels import Kind
-from edge.traces.trace import Trace
 from training.datasets.axes import to_body
 from training.datasets.reading import checked, files_under, read_columns, read_each
 from training.datasets.recording import Recording

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from training.datasets.axes import from_g_and_degrees, to_body
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each

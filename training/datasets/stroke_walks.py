@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.files import FileError
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from training.datasets.axes import aligned, from_g_and_degrees
 from training.datasets.reading import checked, files_under, read_columns, read_each
 from training.datasets.recording import Recording

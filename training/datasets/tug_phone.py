@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.files import FileError
 from edge.tables.cells import Categories, quoted
+from edge.trace import Trace
 from edge.traces.clock import spread_repeats
-from edge.traces.trace import Trace
 from training.datasets.axes import aligned
 from training.datasets.reading import checked, files_under, read_columns, read_each
 from training.datasets.recording import Recording

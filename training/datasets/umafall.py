@@ -9,9 +9,9 @@ import numpy as np
 
 from edge.body import GRAVITY, Floats
 from edge.files import FileError
+from edge.trace import Trace
 from edge.traces.clock import spread_repeats
 from edge.traces.impact import find_impact
-from edge.traces.trace import Trace
 from training.datasets.axes import aligned, from_g_and_degrees, swing_axis, to_body
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each

@@ -64,15 +64,6 @@ def usable(recordings: Sequence[Recording], sites: Sequence[str], *, need_all: b
     return kept
 
 
-def person_folds(recordings: Sequence[Recording], folds: int) -> list[tuple[str, ...]]:
-    """The people whom each fold leaves out."""
-    people = sorted({recording.person for recording in recordings})
-    folds = min(folds, len(people))
-    if folds < 2:
-        raise SoftfallError(f"evaluating needs two folds and two people or more; the data has {len(people)}")
-    return [tuple(people[fold::folds]) for fold in range(folds)]
-
-
 def best_threshold(values: NDArray[np.floating], truth: Mask) -> float:
     """The cut on one number with the best balanced accuracy: the trivial baseline."""
     cuts = np.quantile(values, np.linspace(0, 1, 201))

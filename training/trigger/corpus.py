@@ -11,6 +11,7 @@ from edge.simulation.radio import Arrivals, read_arrivals
 from training import datasets
 from training.datasets import Recording
 from training.datasets.reading import files_under
+from training.folds import deal
 from training.jobs import Job
 from training.recipes import RECIPES
 from training.simulated import FAULTS, LIFE, SIMULATED, life
@@ -19,7 +20,7 @@ from training.trigger.clips import Clip, clips_of, poorer
 from training.trigger.examples import Dealt, Examples
 from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import deciding_sets
-from training.trigger.views import deal, generator_for, in_pieces, usable_parts, worn_at
+from training.trigger.views import generator_for, in_pieces, usable_parts, worn_at
 
 _ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
 _FAULTS_PER_SENSOR = 5

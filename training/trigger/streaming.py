@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.detector import Decision, Detector
 from edge.inference.bundle import Bundle
-from edge.runtime.protector import Protector
+from edge.protection.protector import Protector
 from edge.safety.interlock import CAN_FIRE
 from edge.simulation.radio import Arrivals
 from training.datasets import Recording

@@ -68,11 +68,6 @@ def in_pieces(recordings: Iterable[Recording], seconds: float) -> list[Recording
     return [piece for piece in pieces if _usable(piece)]
 
 
-def deal(people: Iterable[str], folds: int) -> dict[str, int]:
-    """Deals one data set's people into folds, in turn."""
-    return {person: place % folds for place, person in enumerate(sorted(set(people)))}
-
-
 def generator_for(recording: Recording, seed: int) -> np.random.Generator:
     """One of its own, so that a recording's faults do not depend on which others are present."""
     return np.random.default_rng([seed, zlib.crc32(f"{recording.name} {recording.trace.sites}".encode())])

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from edge.config.schema import AlertConfig
 from edge.errors import SoftfallError
-from edge.runtime.events import Event
+from edge.events import Event
 from edge.runtime.tuning import set_priority
 
 _BETTER_STATES = {"degraded": ("armed",), "disarmed": ("armed", "degraded")}

@@ -11,9 +11,9 @@ from contextlib import suppress
 
 from edge.config.schema import StatusConfig
 from edge.detector import Decision
-from edge.runtime.events import Event, describe
+from edge.events import Event, describe
+from edge.protection.protector import Protector
 from edge.runtime.history import Row
-from edge.runtime.protector import Protector
 from edge.runtime.reporting.status_page import StatusPage
 from edge.runtime.worker import Worker
 from edge.safety.health import Health

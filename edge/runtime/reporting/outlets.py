@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from functools import partial
 
 from edge.config import Config
+from edge.events import Event, counted_from, warning
 from edge.files import MB
-from edge.runtime.events import Event, counted_from, warning
 from edge.runtime.reporting.alert import alert_name, is_news, run_alert
 from edge.runtime.reporting.console import Console
 from edge.runtime.storage.event_log import EventLog
@@ -42,10 +42,7 @@ class Outlets:
         self._release()
 
     def publish(self, event: Event) -> None:
-        now = time.monotonic()
-        t = event.get("t", now)
-        wall = datetime.fromtimestamp(time.time() - (now - t), UTC).isoformat(timespec="milliseconds")
-        event = counted_from(self.origin or now, {**event, "t": t, "monotonic": round(t, 6), "time": wall})
+        event = self._stamped(event)
         if event["event"] not in _ROUTINE:
             self._release()
         if (held := self._held) is None:
@@ -65,6 +62,11 @@ class Outlets:
         if self._log:
             self._log_writer.submit(partial(self._log.append, event))
 
+    def record(self, event: Event) -> None:
+        """For the event log alone."""
+        if self._log:
+            self._log_writer.submit(partial(self._log.append, self._stamped(event)))
+
     def warn(self, reason: str) -> None:
         """Says each thing once a minute at most, which also stops a failing log from feeding on itself."""
         now = time.monotonic()
@@ -83,6 +85,12 @@ class Outlets:
     def close(self) -> None:
         self._alerter.close(_PATIENCE_S)
         self._log_writer.close(_PATIENCE_S)
+
+    def _stamped(self, event: Event) -> Event:
+        now = time.monotonic()
+        t = event.get("t", now)
+        wall = datetime.fromtimestamp(time.time() - (now - t), UTC).isoformat(timespec="milliseconds")
+        return counted_from(self.origin or now, {**event, "t": t, "monotonic": round(t, 6), "time": wall})
 
     def _release(self) -> None:
         held, self._held = self._held, None

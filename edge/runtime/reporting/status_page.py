@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from edge.config.schema import StatusConfig
 from edge.detector import Decision
-from edge.runtime.events import Event, describe
+from edge.events import Event, describe
+from edge.protection.protector import Protector
 from edge.runtime.history import Row
-from edge.runtime.protector import Protector
 from edge.web.status import SensorStatus, Snapshot, StatusServer
 from firmware_bridge.feed import FeedHealth
 

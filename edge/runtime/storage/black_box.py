@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from edge.events import Event
 from edge.files import sync_folder
-from edge.runtime.events import Event
 from edge.runtime.history import Row
 from edge.runtime.storage.naming import new_trace_path
 from edge.traces.writer import TraceWriter

@@ -13,7 +13,7 @@ from edge.simulation.life.handling import Path
 from edge.simulation.life.poser import Poser
 from edge.simulation.life.stepper import Stepper
 from edge.simulation.skeleton import LIMITS, NOISE, YAW, about, ideal_imu, rotations
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 _POSED: dict[str, Callable[[Poser], None]] = {
     "kneeling": postures.kneeling,

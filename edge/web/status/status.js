@@ -8,6 +8,14 @@ const LOW_BATTERY = 20;
 const HIGH_LOSS = 0.05;
 const TONES = { armed: "good", degraded: "warn", fired: "bad", fault: "bad" };
 
+const NEXT_STEPS = {
+  fired: "Check on the wearer first. They are not protected now. Turn the key to safe, replace the cartridge, "
+    + "then run edge-ctl reset.",
+  firedDry: "Check on the wearer, and note what they were doing. Nothing more is recorded as a fire until "
+    + "you run edge-ctl reset.",
+  fault: "The wearer is not protected. Turn the key to safe, run edge-ctl doctor, then edge-ctl reset.",
+};
+
 const byId = (id) => document.getElementById(id);
 const amount = (value, unit, scale = 1) => (value == null ? "–" : `${Math.round(value * scale)}${unit}`);
 let heardAt = null;
@@ -30,9 +38,10 @@ function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-function showBanner(title, reason, tone, stale) {
+function showBanner(title, reason, tone, stale, next = "") {
   setText("state", title);
   setText("reason", reason);
+  setText("next", next);
   byId("banner").className = tone;
   byId("live").className = stale ? "stale" : "";
   document.title = `${title} · softfall`;
@@ -54,10 +63,13 @@ function outline(points, top) {
 
 function sensorRow([site, sensor]) {
   const health = element("small", sensor.health === "ok" ? "good" : "bad", sensor.health);
+  // The last figures of a sensor that has gone quiet would read as a sound link.
+  const silent = sensor.health === "silent";
+  const loss = silent || !sensor.rate ? null : sensor.loss;
   return element("tr", "",
     element("td", "", element("span", `key ${site}`, site.replace("_", " ")), health),
-    element("td", "", amount(sensor.rate, " Hz")),
-    element("td", sensor.loss >= HIGH_LOSS ? "bad" : "", amount(sensor.loss, "%", 100)),
+    element("td", "", amount(silent ? null : sensor.rate, " Hz")),
+    element("td", silent || loss >= HIGH_LOSS ? "bad" : "", silent ? "all" : amount(loss, "%", 100)),
     element("td", "", sensor.age >= 1 ? ago(sensor.age) : amount(sensor.age, " ms", 1000)),
     element("td", (sensor.battery ?? 100) <= LOW_BATTERY ? "bad" : "", amount(sensor.battery, "%")));
 }
@@ -88,7 +100,8 @@ function show(status) {
   // A dry run protects nobody, so it never shows green.
   const tone = status.dry_run && status.state === "armed" ? "" : TONES[status.state] ?? "";
   const notes = [status.reason, status.dry_run && "no pin is driven"].filter(Boolean).join("; ");
-  showBanner(status.dry_run ? `${title} (dry run)` : title, notes, tone, false);
+  const next = NEXT_STEPS[status.dry_run && status.state === "fired" ? "firedDry" : status.state];
+  showBanner(status.dry_run ? `${title} (dry run)` : title, notes, tone, false, next);
 }
 
 async function poll() {

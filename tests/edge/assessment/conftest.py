@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edge.body import GRAVITY
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 
 @pytest.fixture

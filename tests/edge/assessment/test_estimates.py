@@ -9,7 +9,7 @@ from edge.body import SITES
 from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle
 from edge.simulation.wearer import simulate
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 PLACEMENT = {"balance-attention": "standard", "dual-fusion": "feet", "tug-autoencoder": "standard"}
 

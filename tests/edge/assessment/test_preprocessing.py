@@ -4,7 +4,7 @@ import pytest
 from edge.assessment import balance, fusion, wavelet
 from edge.assessment.signals import longest_unbroken, resample
 from edge.simulation.wearer import simulate
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 
 def tone(hz, rate=200, seconds=30, site="right_ankle"):

@@ -3,7 +3,7 @@ import pytest
 
 from edge.assessment.tug import NoTugError, time_tug
 from edge.simulation.wearer import simulate
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 
 @pytest.mark.parametrize("durations", [(1, 2, 1.2, 2, 1, 1), (3, 9, 5, 9, 4, 3)], ids=["brisk", "slow"])

@@ -4,7 +4,7 @@ import numpy as np
 
 from edge.body import ANKLES, SITES
 from edge.simulation.skeleton import rotations
-from edge.traces.trace import Trace
+from edge.trace import Trace
 
 
 def turn(axis, degrees):

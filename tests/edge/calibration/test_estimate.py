@@ -5,7 +5,7 @@ from edge.body import SITES
 from edge.calibration.estimate import calibrate
 from edge.calibration.phases import CalibrationError
 from edge.simulation.wearer import STAND_THEN_WALK, simulate
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from tests.edge.calibration.straps import random_straps, strapped, turn
 
 WALK = simulate(STAND_THEN_WALK, SITES).trace

@@ -5,9 +5,9 @@ import pytest
 
 from edge.body import ANKLES
 from edge.config import ActuatorConfig
-from edge.provision.doctor.computer import judge_latency
-from edge.provision.doctor.pins import check_boot_levels
-from edge.provision.doctor.sensors import judge_data, judge_link
+from edge.doctor.computer import judge_latency
+from edge.doctor.pins import check_boot_levels
+from edge.doctor.sensors import judge_data, judge_link
 from edge.provision.os_settings import edit_boot_config
 from edge.simulation.wearer import simulate
 from firmware_bridge.links import Sensor
@@ -119,6 +119,23 @@ def test_data_is_judged():
     assert judge_data("belt", values * 2).verdict == "fail"
     assert "180° from upright" in judge_data("belt", -values).detail
     assert "the same" in judge_data("belt", np.tile(values[0], (50, 1))).detail
+
+
+def test_gravity_is_not_failed_because_the_wearer_moves(recordings):
+    from training.datasets import load
+
+    trials = [each for each in load("sfu", recordings("sfu").parent) if each.activity in ("NW", "AS", "DS")]
+    pieces = [
+        values[start : start + 384]
+        for each in trials
+        for values in each.trace.imu.values()
+        for start in (0, 700, 1200)
+    ]
+    assert len(pieces) > 400
+    assert [
+        judge_data("belt", each).detail for each in pieces if judge_data("belt", each).verdict == "fail"
+    ] == []
+    assert {judge_data("belt", each * scale).verdict for each in pieces for scale in (0.25, 4)} == {"fail"}
 
 
 def test_latency_is_judged():

@@ -3,8 +3,8 @@ import numpy as np
 from edge.body import ANKLES
 from edge.config import ActuatorConfig
 from edge.detector import Detector
+from edge.protection.buzzer import BUZZER, PATTERNS, Buzzer
 from edge.runtime import assembly
-from edge.runtime.buzzer import BUZZER, PATTERNS, Buzzer
 from edge.runtime.protector import Protector
 from edge.safety.interlock import BEAT_S, SWITCHED_OFF, State
 from edge.safety.sensing import TAKEN_OFF

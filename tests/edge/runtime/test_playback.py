@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -127,3 +129,13 @@ def test_what_is_missing_is_named_in_one_line(edge_run, arguments, cause):
     status, out, err = edge_run(*arguments.split())
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert cause in err
+
+
+def test_traces_spread_over_processes_give_the_same_events_in_the_same_order(replay, fall, tmp_path):
+    write_trace(tmp_path / "walk.csv", simulate((("walk", 20),), SITES).trace)
+    names = (tmp_path / "walk.csv", tmp_path / "missing.csv", fall)
+    command = [sys.executable, "-m", "edge.run", "--sensor", "replay", "--fast", "--json", "--jobs", "2"]
+    spread = subprocess.run([*command, "--trace", *names], capture_output=True, text=True)
+    status, events, errors = replay(*names, "--jobs", "1")
+    assert (spread.returncode, spread.stderr) == (status, errors) and "missing.csv" in errors
+    assert list(map(json.loads, spread.stdout.splitlines())) == events and named(events, "fire")

@@ -1,10 +1,13 @@
+import re
+
+import numpy as np
 import pytest
 
 from edge.body import SITES
 from edge.ctl.main import main
 from edge.runtime.storage.event_log import EventLog
 from edge.simulation.wearer import STAND_THEN_FALL, simulate
-from edge.traces import write_trace
+from edge.traces import Trace, write_trace
 from tests.edge.web.looking import MARKUP, assert_fits_a_phone_without_errors, box_of, text_of
 
 FALL = simulate(STAND_THEN_FALL, SITES)
@@ -29,6 +32,20 @@ def test_a_fall_shows_signals_gate_score_fire_and_impact(browser, tmp_path):
     assert 0 < fire < impact
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert_fits_a_phone_without_errors(browser)
+
+
+def test_a_long_trace_is_thinned_but_keeps_its_fall_and_the_confirmation(tmp_path, capsys):
+    fall = simulate((("stand", 3), ("fall", 4)), SITES, rate=50)
+    waits = 400 * 50
+    imu = {site: np.vstack([np.resize(v[:150], (waits, 6)), v]) for site, v in fall.trace.imu.items()}
+    page = report(tmp_path / "day.csv", trace=Trace(np.arange(len(imu["belt"])) / 50, imu)).read_text()
+    short = report(tmp_path / "fall.csv", trace=fall.trace).read_text()
+    (long_lead, lead), said = (re.findall(r"(\d+) ms before", page + short), capsys.readouterr().out)
+    assert abs(int(long_lead) - int(lead)) <= 40
+    assert re.search(r"Confirmation of the fire at 403\.\d\d s: a fall .*ended lying down", said)
+    assert "Confirmation of the fire" in page and f"<td>{len(imu['belt'])}</td>" in page
+    close_ups = [re.search(r'<path d="([^"]*)" class="line"', text)[1] for text in (page, short)]
+    assert close_ups[0].count("L") == pytest.approx(close_ups[1].count("L"), abs=2)
 
 
 def test_where_the_impact_comes_from(tmp_path):

@@ -101,6 +101,17 @@ def test_the_page_shows_the_device_on_a_phone(browser, server):
     assert_fits_a_phone_without_errors(browser)
 
 
+def test_a_silent_sensor_and_a_fire_are_not_passed_over(browser, server):
+    gone = {"left_ankle": SensorStatus("silent", 99.6, 0.0, 1.4, 80)}
+    browser.get(server.url)
+    shown(browser, server, SNAPSHOT._replace(state="fired", sensors=gone), "Fired")
+    assert text_of(browser, "#sensors").split()[3:5] == ["–", "all"]
+    assert "replace the cartridge, then run edge-ctl reset" in text_of(browser, "#banner")
+    assert_fits_a_phone_without_errors(browser)
+    shown(browser, server, SNAPSHOT, "Degraded")
+    assert "reset" not in text_of(browser, "#banner")
+
+
 def test_the_page_looks_protected_only_while_the_wearer_is(browser, server):
     def is_green():
         return browser.find_element("id", "banner").get_attribute("class") == "good"

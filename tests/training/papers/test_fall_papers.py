@@ -17,10 +17,11 @@ from edge.simulation.wearer import simulate
 from edge.traces import write_trace
 from edge.traces.labels import Label, write_labels
 from training import datasets
+from training.folds import person_folds
 from training.jobs import Job
 from training.main import main
 from training.papers.causal import recipe as causal
-from training.papers.classification import Counts, person_folds
+from training.papers.classification import Counts
 from training.papers.resnet import recipe as resnet
 from training.papers.resnet.model import Method, focal_loss
 from training.papers.resnet.network import encoder

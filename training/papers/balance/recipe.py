@@ -12,11 +12,12 @@ from edge.body import ANKLES, Floats
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.datasets import Recording
+from training.folds import person_folds
 from training.jobs import Job, require_positive
 from training.papers.balance.data import SCALES, Scale, Windows, find_scale, scored_windows
 from training.papers.balance.learning import Schedule, describe, fit, run_fold, run_grid_point
 from training.papers.balance.moments import HEADLINE, TOLERANCES_MS, match
-from training.papers.classification import Mask, person_folds
+from training.papers.classification import Mask
 from training.papers.clinical import compare, domain_of, require_choice
 
 _PAPER_TRAINING_SHARE = 0.2

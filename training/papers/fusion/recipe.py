@@ -11,8 +11,9 @@ from edge.body import ANKLES, SITES, Floats
 from edge.errors import SoftfallError
 from quantize.drift import Agreement
 from quantize.runs import export
+from training.folds import person_folds
 from training.jobs import Job, require_positive
-from training.papers.classification import Mask, person_folds
+from training.papers.classification import Mask
 from training.papers.clinical import (
     class_scores,
     compare_classes,

@@ -13,8 +13,9 @@ from edge.inference.bundle import Bundle
 from quantize.build import build_bundle, predict, scale_inputs
 from quantize.runs import export
 from training.datasets import Recording
+from training.folds import person_folds
 from training.jobs import Job
-from training.papers.classification import ANY_DRIFT, Counts, Mask, best_threshold, person_folds, usable
+from training.papers.classification import ANY_DRIFT, Counts, Mask, best_threshold, usable
 from training.papers.fitting import outputs
 from training.papers.resnet.model import THRESHOLD, Method, Settings, Weights, describe, pretrained, trained
 from training.papers.resnet.windows import Labelled, labelled, thinned, unlabelled_traces, windows_of

@@ -13,8 +13,9 @@ from edge.errors import SoftfallError
 from quantize.build import build_bundle, predict, scale_inputs
 from quantize.runs import export
 from training.datasets import Recording
+from training.folds import person_folds
 from training.jobs import Job
-from training.papers.classification import ANY_DRIFT, Counts, best_threshold, person_folds, usable
+from training.papers.classification import ANY_DRIFT, Counts, best_threshold, usable
 from training.papers.fitting import outputs
 from training.papers.results import BY_PERSON, publish, with_provenance
 from training.papers.transformer.model import (

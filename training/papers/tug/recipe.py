@@ -15,8 +15,9 @@ from edge.errors import SoftfallError
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.datasets import Recording
+from training.folds import person_folds
 from training.jobs import Job, require_positive
-from training.papers.classification import Mask, person_folds
+from training.papers.classification import Mask
 from training.papers.clinical import (
     TUG_COLUMNS,
     class_scores,

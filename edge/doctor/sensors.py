@@ -9,11 +9,11 @@ import numpy as np
 from edge.body import GRAVITY, Floats
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
-from edge.provision.doctor.finding import Finding
-from edge.provision.listening import listen
+from edge.protection.buzzer import LOW_BATTERY
 from edge.runtime.assembly import asked_rates, find_calibration
-from edge.runtime.buzzer import LOW_BATTERY
+from edge.runtime.listening import listen
 from edge.safety.consistency import fault_in
 from edge.safety.health import MAX_AGE_S, Health
 from edge.signal.resampler import RATE_HZ
@@ -27,6 +27,7 @@ _SLOWEST_HZ = 18
 _SLOW_DELIVERY_S = 0.1
 _MAX_LOSS = 0.05
 _STILL = 1.0  # m/s² of spread
+_CALM_PERCENTILE = 35
 _UPRIGHT = 0.8  # the cosine of 37°
 _RADIO_FIX = (
     "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval, "
@@ -154,9 +155,12 @@ def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Fi
 def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
     """`values` are in the body frame, from a sensor that is being worn or lies still."""
     gravity = values[:, :3].mean(axis=0)
-    # A swinging leg adds to the mean.
-    most = 1.2 if np.linalg.norm(values[:, :3].std(axis=0)) < _STILL else 2.0
-    if not 0.8 < (strength := float(np.linalg.norm(gravity))) / GRAVITY < most:
+    is_still = np.linalg.norm(values[:, :3].std(axis=0)) < _STILL
+    # In movement the sensor turns, which shrinks the mean, and swings, which adds to each reading.
+    sizes = np.linalg.norm(values[:, :3], axis=1)
+    strength = float(np.linalg.norm(gravity) if is_still else np.percentile(sizes, _CALM_PERCENTILE))
+    least, most = (0.8, 1.2) if is_still else (0.6, 1.8)
+    if not least < strength / GRAVITY < most:
         fix = "hold it still; if that does not help, restore the sensor's factory range"
         return Finding(site, "fail", f"gravity reads {strength:.1f} m/s², not 9.8", fix)
     if (values == values[0]).all():
@@ -165,8 +169,8 @@ def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
         )
     if any_way_up:
         return Finding(site, "ok", f"gravity reads {strength:.1f} m/s²")
-    if gravity[2] < _UPRIGHT * strength:
-        detail = f"{np.degrees(np.arccos(gravity[2] / strength)):.0f}° from upright, so it would not arm"
+    if (cosine := gravity[2] / np.linalg.norm(gravity)) < _UPRIGHT:
+        detail = f"{np.degrees(np.arccos(cosine)):.0f}° from upright, so it would not arm"
         return Finding(site, "warn", detail, f"wear it and stand up; if it is worn, {_CALIBRATE}")
     return Finding(site, "ok", f"upright, and gravity reads {strength:.1f} m/s²")
 

@@ -27,7 +27,7 @@ class Trace:
         t = np.unique(np.concatenate([times for times, _ in streams.values()]))
         imu = {}
         for site, (times, values) in streams.items():
-            imu[site] = np.full((len(t), len(AXES)), np.nan)
+            imu[site] = np.full((len(t), np.shape(values)[1] if np.ndim(values) == 2 else len(AXES)), np.nan)
             imu[site][np.searchsorted(t, times)] = values
         return cls(t, imu)
 

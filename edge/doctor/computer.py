@@ -10,11 +10,11 @@ import numpy as np
 
 from edge.config import Config
 from edge.detector import Detector
+from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
 from edge.files import MB
-from edge.provision.doctor.finding import Finding
+from edge.protection.protector import Protector
 from edge.runtime.assembly import build_detector
-from edge.runtime.protector import Protector
 from edge.runtime.tuning import set_priority
 from edge.simulation.wearer import simulate
 

@@ -12,7 +12,7 @@ import numpy as np
 from edge.config import LINKS, Config
 from edge.errors import SoftfallError
 from edge.runtime.control import send_command
-from edge.traces.trace import Trace
+from edge.trace import Trace
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links, Sensor
 

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
+from edge import model_updates as models
 from edge.body import ANKLES
 from edge.config import load_config
 from edge.ctl.main import main
 from edge.inference.bundle import save_bundle
 from edge.inference.shipped import find_bundle
-from edge.provision import models
 from edge.runtime.assembly import build_detector
 from edge.simulation.wearer import simulate
 from tests.edge.provision.bench import write_config

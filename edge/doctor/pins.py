@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edge.config import ActuatorConfig
+from edge.doctor.finding import Finding
 from edge.files import read_text
-from edge.provision.doctor.finding import Finding
 from edge.provision.os_settings import pin_settings
 from edge.runtime.assembly import open_lines
 from firmware_bridge.errors import BridgeError

@@ -1,0 +1,1 @@
+"""What a device's days came to, from its event log and black box."""

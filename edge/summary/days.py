@@ -1,0 +1,139 @@
+"""A timeline's figures, by calendar day in this computer's time zone, ready for JSON."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from itertools import groupby
+from typing import Any
+
+from edge.summary.timeline import (
+    DEGRADED,
+    OFF,
+    PROTECTED,
+    UNPROTECTED,
+    Incident,
+    LinkReport,
+    Stretch,
+    Timeline,
+)
+
+VERSION = 1
+Figures = dict[str, Any]
+_CONFIDENCE = 0.95
+
+
+def summarise(timeline: Timeline, newest_days: int | None = None) -> Figures:
+    days: dict[date, Timeline] = defaultdict(Timeline)
+    for stretch in timeline.stretches:
+        # Time switched off is listed under the day on which it began.
+        for part in [stretch] if stretch.kind == OFF else _split_at_midnight(stretch):
+            days[date.fromtimestamp(part.start)].stretches.append(part)
+    for incident in timeline.incidents:
+        days[date.fromtimestamp(incident.time)].incidents.append(incident)
+    for link in timeline.links:
+        days[date.fromtimestamp(link.time)].links.append(link)
+    kept = sorted(days)[-(newest_days or len(days)) :]
+    return {
+        "version": VERSION,
+        "total": _totals(
+            [each for day in kept for each in days[day].stretches],
+            [each for day in kept for each in days[day].incidents],
+        ),
+        "days": [_day(day, days[day]) for day in kept],
+        "other_traces": list(map(str, timeline.unexplained)),
+        "skipped_lines": timeline.skipped,
+    }
+
+
+def poisson_upper_bound(count: int) -> float:
+    """The mean above which so few would be seen less than one time in twenty."""
+    low, high = float(count), count + 3 * math.sqrt(count) + 4
+    for _ in range(40):
+        mean = (low + high) / 2
+        chance = sum(math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) for k in range(count + 1))
+        low, high = (mean, high) if chance > 1 - _CONFIDENCE else (low, mean)
+    return high
+
+
+def _split_at_midnight(stretch: Stretch) -> Iterator[Stretch]:
+    start, end = stretch.start, stretch.start + stretch.seconds
+    while start < end:
+        midnight = datetime.combine(date.fromtimestamp(start) + timedelta(1), time()).timestamp()
+        yield stretch._replace(start=start, seconds=min(midnight, end) - start)
+        start = midnight
+
+
+def _totals(stretches: Sequence[Stretch], incidents: Sequence[Incident]) -> Figures:
+    def hours(*kinds: str) -> float:
+        return sum(each.seconds for each in stretches if each.kind in kinds) / 3600
+
+    protected = hours(PROTECTED, DEGRADED)
+    fires = [each for each in incidents if each.kind == "fire"]
+    false = sum(each.verdict != "fall_confirmed" for each in fires)
+    return {
+        "hours_worn": round(hours(PROTECTED, DEGRADED, UNPROTECTED), 4),
+        "hours_protected": round(protected, 4),
+        "hours_degraded": round(hours(DEGRADED), 4),
+        "fires": len(fires),
+        "false_fires": false,
+        "near_misses": len(incidents) - len(fires),
+        "falls_without_a_fire": sum(each.verdict == "fall_confirmed" for each in incidents)
+        - len(fires)
+        + false,
+        "false_fires_per_hour": round(false / protected, 4) if protected else None,
+        "false_fires_per_hour_upper_bound": round(poisson_upper_bound(false) / protected, 4)
+        if protected
+        else None,
+    }
+
+
+def _day(day: date, own: Timeline) -> Figures:
+    sites = sorted({link.site for link in own.links})
+    return {
+        "date": day.isoformat(),
+        **_totals(own.stretches, own.incidents),
+        "unprotected": _runs(own.stretches, UNPROTECTED),
+        "degraded": _runs(own.stretches, DEGRADED),
+        "not_running": _runs(own.stretches, OFF),
+        "incidents": [
+            {
+                "time": _local(each.time),
+                **{name: getattr(each, name) for name in ("kind", "score", "reason", "verdict")},
+                "trace": each.trace and str(each.trace),
+            }
+            for each in own.incidents
+        ],
+        "sensors": {site: _link([link for link in own.links if link.site == site]) for site in sites},
+    }
+
+
+def _runs(stretches: Sequence[Stretch], kind: str) -> list[Figures]:
+    """Each unbroken run of that kind, with the cause that held longest, and any others."""
+    runs = []
+    for own_kind, group in groupby(stretches, lambda each: each.kind):
+        if own_kind == kind:
+            parts, seconds = list(group), Counter[str]()
+            for part in parts:
+                seconds[part.cause] += round(part.seconds * 1000)
+            cause, *others = (cause for cause, _ in seconds.most_common())
+            start = _local(parts[0].start)
+            runs.append({"start": start, "seconds": seconds.total() / 1000, "cause": cause, "also": others})
+    return runs
+
+
+def _link(reports: Sequence[LinkReport]) -> Figures:
+    heard = [each for each in reports if each.samples > 0 and each.seconds > 0]
+    samples, lost = sum(each.samples for each in heard), sum(max(each.lost, 0) for each in heard)
+    batteries = [each.battery for each in reports if each.battery is not None]
+    return {
+        "rate_hz": round(samples / sum(each.seconds for each in heard), 1) if heard else None,
+        "loss": round(lost / (samples + lost), 4) if heard else None,
+        "dropouts": sum(each.drops for each in reports),
+        "battery_first": batteries[0] if batteries else None,
+        "battery_lowest": min(batteries, default=None),
+    }
+
+
+def _local(unix_time: float) -> str:
+    return datetime.fromtimestamp(unix_time).astimezone().isoformat(timespec="seconds")

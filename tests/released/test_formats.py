@@ -1,0 +1,108 @@
+"""Version 1 of each format opens whole. Commit 88def85 wrote `stored/` (simulated): never rewrite it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.calibration import load_calibration
+from edge.config import load_config
+from edge.ctl.main import main as edge_ctl
+from edge.inference.bundle import load_bundle
+from edge.inference.model import Model
+from edge.runtime.storage.arming_record import Arming, ArmingRecord
+from edge.traces import read_trace
+from edge.traces.labels import read_labels
+from firmware_bridge.driver import Settings
+from firmware_bridge.protocols.node import NodeDecoder
+from hil.main import main as edge_hil
+from hil.reports.reference import read_reference
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("stored"), tmp_path / "stored"))
+
+
+def test_traces(caplog):
+    for path in (Path("fall.csv"), *Path("state/black-box").iterdir()):
+        trace, cells = read_trace(path), np.genfromtxt(path, delimiter=",", skip_header=1)
+        for at, site in enumerate(trace.sites):
+            own = cells[~np.isnan(cells[:, 1 + 6 * at])]
+            np.testing.assert_allclose(trace.site(site)[0], own[:, 0] - cells[:, 0].min(), atol=1e-9)
+            np.testing.assert_array_equal(trace.site(site)[1], own[:, 1 + 6 * at : 7 + 6 * at])
+    assert read_trace("fall.csv").pressure["left"].shape == (121, 4) and not caplog.text
+
+
+def test_label_table():
+    (label,) = read_labels("labels.csv")
+    assert (label.trace.name, label.person, label.kind) == ("fall.csv", "p1", "fall")
+    assert (label.activity, label.impact_t, label.extra) == ("=slip", 3.83, {"berg": 41})
+
+
+def test_config_and_model_history():
+    config = load_config(Path("config.toml"))
+    assert (config.sensors["right_ankle"].port, config.actuator.pulse_ms) == ("/dev/ttyUSB1", 120)
+    assert (config.detector.operating_point, config.runtime.auto_calibrate) == ("sensitive", False)
+    assert edge_ctl(["model", "rollback", "--config", "config.toml"]) == 0
+    assert load_config(Path("config.toml")).detector.models == ("trigger-transformer",)
+
+
+def test_calibration():
+    calibration = load_calibration("calibration.json")
+    assert calibration.apply("left_ankle", (1, 2, 3, 0.01, 0, -0.02)) == [-2, 3, -1, 0, 0, 0]
+    assert calibration.sensors["left_ankle"].sensor == "C4:12:9A:00:3B:7E"
+
+
+def test_arming_record():
+    record = ArmingRecord(Path("state"))
+    assert record.read() == Arming(latched=True)
+    Path("state/arming.json").write_text(Path("state/arming.json").read_text().replace("true", "false"))
+    assert not record.read().latched  # a record that was not understood would read as latched too
+    record.close()
+
+
+def test_event_log(capsys):
+    assert edge_ctl(["summary", "state", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert summary["total"]["hours_protected"] * 3600 == pytest.approx(5.3, abs=0.3)
+    ((fire,),) = (day["incidents"] for day in summary["days"])
+    assert (fire["verdict"], summary["skipped_lines"]) == ("fall_confirmed", 0)
+    assert edge_ctl(["report", fire["trace"], "--out", "fire.html"]) == 0
+    assert "<dt>Recorded fire</dt><dd>5.80 s</dd>" in Path("fire.html").read_text()
+
+
+def test_node_frames():
+    session = json.loads(Path("node.json").read_text())
+    decoder = NodeDecoder(Settings(104, bytes.fromhex(session["key"])))
+    assert decoder.greeting(bytes.fromhex(session["challenge"])).hex() == session["greeting"]
+    readings = decoder.decode(bytes.fromhex("".join(session["frames"])))
+    np.testing.assert_allclose(
+        [each.values for each in readings], [(1, 2, 9.8, 0.1, 0.2, -0.3)] * 3, atol=0.01
+    )
+
+
+def keys_of(value, path=()):
+    inner = (
+        value.items() if isinstance(value, dict) else enumerate(value[:1]) if isinstance(value, list) else ()
+    )
+    return {path}.union(*(keys_of(item, (*path, key)) for key, item in inner))
+
+
+def test_hil_results(capsys):
+    assert read_reference(Path("hil-reference.json")) == {"fall under none": [(3.45, "fired")]}
+    assert edge_hil(["replay", "fall.csv", "--impact", "3.83", "--accelerated", "--json"]) == 0
+    then, now = json.loads(Path("hil-results.json").read_text()), json.loads(capsys.readouterr().out)
+    assert now["version"] == then["version"] and keys_of(then) <= keys_of(now)
+
+
+def test_run_folder():
+    pytest.importorskip("tensorflow")
+    from quantize.runs import load_run
+
+    run = load_run(Path("run"))
+    then, now = Model(load_bundle("run/tiny.tflite")), Model(run.bundle())
+    for window in run.windows[0][:10]:
+        np.testing.assert_allclose(now.run(window), then.run(window), atol=0.01)
