@@ -7,8 +7,9 @@ PIP = -m pip install --quiet --disable-pip-version-check
 demo: .venv-demo/.installed
 	.venv-demo/bin/edge-run --sensor demo
 
+# Without stored bytecode, each process that a test starts would compile NumPy or TensorFlow anew.
 test: .venv/.installed
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.installed
 	.venv/bin/ruff check .

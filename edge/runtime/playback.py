@@ -20,6 +20,7 @@ from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly
 from edge.runtime.aftermath import Aftermath, load_confirmer
 from edge.runtime.reporting.console import Console
+from edge.runtime.tuning import rare_collections
 from edge.traces.reader import open_trace
 from edge.traces.spool import LongTrace
 
@@ -116,7 +117,7 @@ class Player:
                 aftermath.notice(event)
 
         actuator = replace(config.actuator, backend="dry-run")
-        with closing(assembly.open_lines(actuator)) as lines:
+        with closing(assembly.open_lines(actuator)) as lines, rare_collections():
             protector = Protector(
                 detector,
                 lines,

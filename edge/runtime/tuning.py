@@ -3,6 +3,8 @@
 import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # Python lets a busy thread keep the interpreter for 5 ms by default.
 _SWITCH_INTERVAL_S = 0.0002
@@ -17,6 +19,17 @@ def set_priority(priority: int) -> bool:
     except (OSError, AttributeError):  # not allowed, or not Linux
         return False
     return True
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """For a replay: samples make no cycles, and looking for some takes a twentieth of its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class Collector:

@@ -1,7 +1,7 @@
 """Measure edge-run on this computer: last byte to pin edge, CPU, memory, start-up and time per stage.
 
-Two emulated WitMotion ankles send a simulated walk at 100 Hz, over pseudo-terminals or through bleak. The same
-run measures the floor (a process that only echoes) and the usual approach (a float ResNet on a sliding
+Two emulated WitMotion ankles send a simulated walk at 100 Hz, over pseudo-terminals or through bleak. The
+same run measures the floor (a process that only echoes) and the usual approach (a float ResNet on a sliding
 window, with no gate); then a wearer at rest, and a walk with a belt on I²C.
 
   edge-hil bench --rig bluez --runs 5
@@ -141,7 +141,8 @@ def _as_text(data: Data) -> str:
     computer = "{processor}, {cores} cores, Python {python}, load {load:g}".format_map(data["computer"])
     priority = "with" if data["real_time_priority"] else "without"
     return (
-        f"{computer}; {data['model']} on a simulated walk over {data['rig']}, {priority} real-time priority.\n\n"
+        f"{computer}; {data['model']} on a simulated walk over {data['rig']}, "
+        f"{priority} real-time priority.\n\n"
         f"{as_markdown(processes)}\n\n{as_markdown(cases)}\n\n{as_markdown(stage_rows)}\n\n"
         f"p50 is {data['p50_over_floor']:g} times the floor's. "
         f"CPU is {data['cpu_over_usual']:g} times the usual approach's.\n"
