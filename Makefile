@@ -58,8 +58,9 @@ triggers: .venv/.installed
 	done
 	cp runs/trigger-ankles/evaluation.png docs/images/trigger-ankles.png
 	.venv/bin/python docs/images/draw_fall.py runs/trigger-ankles/folds/fold-1.tflite
+	$(MAKE) results
 
-.PHONY: hil-figures hil-qemu hil-reference hil-system
+.PHONY: hil-figures hil-qemu hil-reference hil-system results
 
 FALL ?= .cache/sfu/sub1/Falls/JXL_trip_trial1.csv
 
@@ -78,9 +79,12 @@ hil-qemu: .venv-demo/.installed
 	.venv-demo/bin/python -m hil.qemu.models .cache/arm64
 	.venv-demo/bin/python -m hil.qemu.gpio .cache/arm64
 
-hil-figures: .venv/.installed
-	.venv/bin/edge-train convert sfu --out .cache/sfu --overwrite
-	PATH=.venv/bin:$$PATH hil/figures.sh .cache/sfu
+# Measures STUDIES, if any, and writes docs/results.md. `python -m tests.studies --help` lists them.
+results: .venv/.installed | $(if $(STUDIES),$(FALL))
+	.venv/bin/python -m tests.studies $(STUDIES)
+
+hil-figures:
+	$(MAKE) results STUDIES="links outages"
 
 # After a meant change to a trigger, a decoder or the interlock.
 hil-reference: .venv/.installed

@@ -38,7 +38,13 @@ def channels_by_site(bundle: Bundle) -> list[tuple[str, ...]]:
 class Trigger(Model):
     """Its input is frames, oldest first, by each site's channels in turn; its output is one logit.
 
-    A frame is one tick, unless the bundle's settings give `spans` (see `edge.signal.spans`).
+    The score is that logit's sigmoid. The bundle's `settings` may hold:
+
+    - `spans`: the ages, in ticks, that cut the window into frames. Without them each tick is a frame.
+    - `belt_channels`, which replace `channels` at the belt.
+    - `hip_rule`: a descent (m/s) and a lean (rad), one of which a live belt must show.
+    - `waits`: false where the model takes each site's newest data.
+    - `lost_ankle_penalty`: it also runs with one ankle's inputs at zero, and this much off its logit.
     """
 
     def __init__(self, bundle: Bundle, operating_point: str, accelerator: str | None = None) -> None:

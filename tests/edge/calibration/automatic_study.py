@@ -1,11 +1,8 @@
-"""Automatic calibration on real recordings. The tests run a sample; this prints the figures:
+"""Automatic calibration on real recordings. The tests run a sample, and `make results` all of it.
 
-python -m tests.edge.calibration.automatic_study DATA [RUNS]
-
-With RUNS, as `make triggers` leaves it, each person meets the fold's model that did not learn from them.
+With `runs`, each person meets the fold's model that did not learn from them.
 """
 
-import sys
 from collections import Counter
 from pathlib import Path
 
@@ -77,25 +74,31 @@ def _strides(trace):
     return int(np.count_nonzero(swinging[1:] & ~swinging[:-1]))
 
 
-def main(data, runs=None):
-    sfu, walks = (load(name, Path(data)) for name in ("sfu", "moving-reality"))
-    for sites in MODELS:
-        for name, counts in zip(("as published", "found"), sfu_outcomes(sfu, sites, runs), strict=True):
-            print(", ".join(sites), name, sorted(counts.items()), flush=True)
-    _, swapped = sfu_outcomes(sfu, ANKLES, runs, change=on_the_wrong_legs)
-    print("found, on the wrong legs", sorted(swapped.items()), flush=True)
+def calibration(places):
+    sfu, walks = (load(name, places.data) for name in ("sfu", "moving-reality"))
+    counts = {}
+    for sites, label in ((SITES, "Ankles and belt"), (ANKLES, "Two ankles")):
+        counts[f"{label}, as published"], counts[f"{label}, found"] = sfu_outcomes(sfu, sites, places.runs)
+    counts["Two ankles, found, on the wrong legs"] = sfu_outcomes(
+        sfu, ANKLES, places.runs, 1, on_the_wrong_legs
+    )[1]
     rng, results = np.random.default_rng(0), []
     for place, (_, own) in enumerate(sorted(by_person(walks).items())):
-        results += [stroke_walk(each, detector_for(ANKLES, place % 6, runs), rng) for each in own]
+        results += [stroke_walk(each, detector_for(ANKLES, place % 6, places.runs), rng) for each in own]
     strides = [count for count, _, _ in results if count is not None]
-    print(
-        f"stroke walks: {len(strides)} of {len(results)} armed",
-        f"after a median {np.median(strides):g} strides",
-        f"(most {max(strides)}, over ten in {sum(count > 10 for count in strides)});",
-        f"then armed {np.mean([share for _, share, _ in results]):.1%} of the time;",
-        f"{sum(fired for _, _, fired in results)} fired",
-    )
+    return {
+        "sfu": {name: _by_kind(own) for name, own in counts.items()},
+        "stroke": {
+            "walks": len(results),
+            "armed": len(strides),
+            "median_strides": float(np.median(strides)),
+            "most_strides": max(strides),
+            "over_ten": sum(count > 10 for count in strides),
+            "armed_share": round(float(np.mean([share for _, share, _ in results])), 4),
+            "fired": sum(fired for _, _, fired in results),
+        },
+    }
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def _by_kind(counts):
+    return {kind: {outcome: n for (own, outcome), n in counts.items() if own == kind} for kind, _ in counts}

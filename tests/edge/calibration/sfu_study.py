@@ -1,9 +1,5 @@
-"""Calibration and the mounting monitor on SFU's recordings. The tests run a sample; this prints the figures:
+"""Calibration by hand, and the slip monitor, on SFU. The tests run a sample, and `make results` all of it."""
 
-python -m tests.edge.calibration.sfu_study FOLDER
-"""
-
-import sys
 from collections import defaultdict
 
 import numpy as np
@@ -99,8 +95,8 @@ def walking_only(trials):
     return walks * 2
 
 
-def main(folder):
-    recordings = load("sfu", folder)
+def mounting(places):
+    recordings = load("sfu", places.data)
     alarms, noticed = 0, defaultdict(list)
     for trials in by_person(recordings).values():
         wear = worn_and_calibrated(trials, np.random.default_rng(0))
@@ -110,20 +106,15 @@ def main(folder):
             for name, slip in SLIPS.items():
                 walks = [strapped(wear(walk), {site: (slip, 0.0)}) for walk in walking_only(trials)]
                 noticed[name, "belt" if site == "belt" else "ankle"].append(first_alarm(site, walks))
-    hours = sum(recording.trace.duration for recording in recordings) / 3600
-    print(f"false mounting alarms in {hours:.2f} h at three sites, raw and calibrated: {alarms}")
+    slips, by_hand = {}, {}
     for (name, place), times in noticed.items():
         found = [t for t in times if t is not None]
-        within = f", after a median {np.median(found):.0f} s of walking" if found else ""
-        print(f"{place} {name}: noticed in {len(found)} of {len(times)}{within}")
+        median = round(float(np.median(found)), 1) if found else None
+        slips[f"{place} {name}"] = {"noticed": len(found), "of": len(times), "median_s": median}
     for sites in SITE_SETS:
         pairs = outcome_pairs(recordings, sites)
         good = [[result in ("in_time", "quiet") for result in pair] for pair in pairs if pair[0] != pair[1]]
-        better, worse = good.count([False, True]), good.count([True, False])
-        same = len(pairs) - len(good)
-        print(f"{', '.join(sites)}: {same} of {len(pairs)} the same ({same / len(pairs):.1%});", end=" ")
-        print(f"{better} better, {worse} worse", flush=True)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1])
+        changes = {"better": good.count([False, True]), "worse": good.count([True, False])}
+        by_hand[", ".join(sites)] = {"same": len(pairs) - len(good), "of": len(pairs), **changes}
+    hours = round(sum(recording.trace.duration for recording in recordings) / 3600, 2)
+    return {"false_alarms": alarms, "hours": hours, "slips": slips, "by_hand": by_hand}

@@ -1,9 +1,7 @@
 """The health checks must not cost real falls.
 
-A spread of each data set is replayed; with SOFTFALL_EVERY_FALL=1 and `-s`, all of it, with counts.
+A spread of each data set is replayed; `make results STUDIES=checks` replays all of it.
 """
-
-import os
 
 import numpy as np
 import pytest
@@ -16,7 +14,6 @@ from edge.safety.health import LONGEST_GAP_S
 from edge.traces import Trace
 from training.datasets import sfu, sisfall, umafall
 
-EVERY_FALL = bool(os.environ.get("SOFTFALL_EVERY_FALL"))
 SETS = {
     "sfu": (sfu, "*/Falls/*.csv"),
     "sisfall": (sisfall, "S*/F*.txt"),
@@ -55,35 +52,31 @@ def falls(recordings):
     def of(name):
         if name not in loaded:
             reader, pattern = SETS[name]
-            if EVERY_FALL:
-                loaded[name] = [trial for trial in reader.load(recordings(name)) if trial.kind == "fall"]
-            else:
-                paths = sorted(recordings(name).glob(pattern))
-                loaded[name] = [reader.read(path) for path in paths[:: len(paths) // 8]]
+            paths = sorted(recordings(name).glob(pattern))
+            loaded[name] = [reader.read(path) for path in paths[:: len(paths) // 8]]
         return loaded[name]
 
     return of
 
 
-@pytest.mark.parametrize(
-    ("name", "sites", "sensor"),
-    [
-        ("sfu", ANKLES, as_recorded),
-        ("sfu", SITES, as_recorded),
-        ("sfu", ANKLES[:1], as_recorded),
-        ("sfu", ANKLES, at_18_hz),
-        ("sfu", ANKLES, repeated_by_a_20_hz_filter),
-        ("sfu", ANKLES, with_gyro_bias),
-        ("sisfall", ("belt",), as_recorded),
-        ("umafall", ("belt",), as_recorded),
-        ("umafall", ANKLES[1:], as_recorded),
-    ],
-    ids=lambda value: "+".join(value) if isinstance(value, tuple) else None,
-)
-def test_health_checks_cost_no_fall_in_an_unbroken_recording(falls, name, sites, sensor):
+CASES = [
+    ("sfu", ANKLES, as_recorded),
+    ("sfu", SITES, as_recorded),
+    ("sfu", ANKLES[:1], as_recorded),
+    ("sfu", ANKLES, at_18_hz),
+    ("sfu", ANKLES, repeated_by_a_20_hz_filter),
+    ("sfu", ANKLES, with_gyro_bias),
+    ("sisfall", ("belt",), as_recorded),
+    ("umafall", ("belt",), as_recorded),
+    ("umafall", ANKLES[1:], as_recorded),
+]
+
+
+def cost(falls, sites, sensor):
+    """`lost` says of each fall that only the checks kept from being in time whether it is broken."""
     detector = Detector(sites)
-    trials = [trial for trial in falls(name) if set(sites) <= set(trial.trace.sites)]
-    in_time, same, lost = 0, 0, []
+    trials = [trial for trial in falls if set(sites) <= set(trial.trace.sites)]
+    in_time, same, lost = 0, 0, {}
     for trial in trials:
         trace = sensor(trial.trace).between(0, trial.impact_t)
         bare = next((decision.t for decision in detector.replay(trace) if decision.fire), None)
@@ -93,7 +86,16 @@ def test_health_checks_cost_no_fall_in_an_unbroken_recording(falls, name, sites,
         if judge(bare, trial.impact_t) is Outcome.IN_TIME:
             in_time += 1
             if judge(guarded, trial.impact_t) is not Outcome.IN_TIME:
-                lost.append((trial.name, any(is_broken(*trace.site(site)) for site in sites)))
-    print(name, sites, sensor.__name__, f"{same} of {len(trials)} the same, {len(lost)} of {in_time} lost")
-    assert in_time > 0
-    assert [name for name, broken in lost if not broken] == []
+                lost[trial.name] = any(is_broken(*trace.site(site)) for site in sites)
+    return {"falls": len(trials), "same": same, "in_time": in_time, "lost": lost}
+
+
+@pytest.mark.parametrize(
+    ("name", "sites", "sensor"),
+    CASES,
+    ids=lambda value: "+".join(value) if isinstance(value, tuple) else None,
+)
+def test_health_checks_cost_no_fall_in_an_unbroken_recording(falls, name, sites, sensor):
+    figures = cost(falls(name), sites, sensor)
+    assert figures["in_time"] > 0
+    assert [name for name, broken in figures["lost"].items() if not broken] == []
