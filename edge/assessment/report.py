@@ -7,6 +7,8 @@ import numpy as np
 from edge.assessment import balance, wavelet
 from edge.assessment.estimates import Estimate
 from edge.assessment.evidence import place_of
+from edge.assessment.gait import Gait
+from edge.assessment.gait_report import gait_headlines, gait_parts
 from edge.assessment.signals import even_times, longest_unbroken, resample
 from edge.assessment.tug import ERROR_95_S, MEAN_ERROR_S, RISK_LIMIT_S, NoTugError, TugTiming
 from edge.body import GRAVITY
@@ -18,15 +20,16 @@ _CHAIR, _WALK, _TURN = ("rise or sit", "purple"), ("walk", "blue"), ("turn", "or
 _PHASE_STYLES = (_CHAIR, _WALK, _TURN, _WALK, _TURN, _CHAIR)
 _POSTURE_HZ = 0.5
 _IMAGE_COLUMNS = 600
-_NO_ESTIMATE = "no estimate"
 
 
-def headlines(estimates: Sequence[Estimate], tug: TugTiming | NoTugError) -> dict[str, str]:
-    if isinstance(tug, NoTugError):
-        time = "no test found"
-    else:
-        time = f"{'at least ' if tug.is_lower_bound else ''}{tug.seconds:.1f} s"
-    return {"TUG time": time, **{estimate.title: estimate.value or _NO_ESTIMATE for estimate in estimates}}
+def headlines(
+    estimates: Sequence[Estimate], tug: TugTiming | NoTugError, gait: Gait | None = None
+) -> dict[str, str]:
+    """Only what was found. Risk moments are left out, since ordinary steps draw them too."""
+    found = gait_headlines(gait) if gait else {}
+    if not isinstance(tug, NoTugError):
+        found["TUG time"] = f"{'at least ' if tug.is_lower_bound else ''}{tug.seconds:.1f} s"
+    return found | {each.title: each.value for each in estimates if each.value and not each.moments}
 
 
 def render(
@@ -36,26 +39,47 @@ def render(
     estimates: Sequence[Estimate],
     tug: TugTiming | NoTugError,
     warnings: Sequence[str] = (),
+    gait: Gait | None = None,
 ) -> str:
+    given = [estimate for estimate in estimates if estimate.value]
+    lacking = [_no_estimate(estimate) for estimate in estimates if not estimate.value]
+    if isinstance(tug, NoTugError):
+        advice = "Record one test: sit still, rise, walk 3 m, turn, walk back, sit down and sit still."
+        lacking.insert(0, _lack("Timed Up and Go", f"This trace is not timed, because {tug}. {advice}"))
+    if gait is None:
+        lacking.insert(
+            0, _lack("Walking", "Record at least 20 s of straight walking, with a sensor on each ankle.")
+        )
     sensors = [f"{site} (at the {place_of(site, placement)})" for site in trace.sites]
     sensors += [f"{foot} foot pressure" for foot in trace.pressure]
     return page(
         f"Balance and mobility: {name}",
         paragraph(f"{trace.duration:.1f} s from {', '.join(sensors)}."),
-        note("Research output, not a diagnosis. softfall is not a certified medical device.", tone="warn"),
+        note("Research output, not a diagnosis. softfall is not a certified medical device."),
         *(note(warning, tone="warn") for warning in warnings),
-        facts(headlines(estimates, tug)),
-        section("Timed Up and Go (TUG)", *_tug_parts(trace, placement, tug)),
-        section("Signals and risk moments", *_signal_parts(trace, estimates)),
+        facts(headlines(estimates, tug, gait)),
+        gait and section("Walking", *gait_parts(gait)),
+        None
+        if isinstance(tug, NoTugError)
+        else section("Timed Up and Go (TUG)", *_tug_parts(trace, placement, tug)),
+        section("The models' estimates", *map(_estimate_part, given)) if given else None,
+        section("Signals", details("Vertical acceleration and pressure", *_signal_parts(trace, estimates))),
         section("Time-frequency images", *_image_parts(trace, tug)),
-        section("Estimates, their error and their limits", *map(_estimate_part, estimates)),
+        section("Not estimated", *lacking) if lacking else None,
     )
 
 
-def _tug_parts(trace: Trace, placement: str, tug: TugTiming | NoTugError) -> list[Html]:
-    if isinstance(tug, NoTugError):
-        advice = "Record one test: sit still, rise, walk 3 m, turn, walk back, sit down and sit still."
-        return [paragraph(f"This trace is not timed, because {tug}. {advice}")]
+def _lack(title: str, *words: object) -> Html:
+    return paragraph(tag("b", f"{title}. "), *words)
+
+
+def _no_estimate(estimate: Estimate) -> Html:
+    domain = estimate.card.domain
+    recording = f"It learnt from {domain.shortest_s:.0f} s or more of this: {domain.activity}."
+    return _lack(estimate.title, "No estimate. ", " ".join([*estimate.reasons, recording]))
+
+
+def _tug_parts(trace: Trace, placement: str, tug: TugTiming) -> list[Html]:
     site = tug.site
     t, values = trace.site(site)
     phases = tug.phases
@@ -103,7 +127,7 @@ def _signal_parts(trace: Trace, estimates: Sequence[Estimate]) -> list[Html]:
             "the threshold it was scored against, to within 500 ms. Ordinary steps cross it too: a mark is "
             "a place to look, not a near-fall."
             if moments
-            else "No risk moments are marked; the estimates below say why. The dashed lines are the 5 m/s² "
+            else "No risk moments are marked; the end of this page says why. The dashed lines are the 5 m/s² "
             "threshold, which ordinary steps cross too."
         )
     ]
@@ -112,7 +136,7 @@ def _signal_parts(trace: Trace, estimates: Sequence[Estimate]) -> list[Html]:
         series = [Series("", t, vertical)]
         if len(marked := moments.get(site, ())):
             series.append(
-                Series("risk moment", marked, vertical[np.searchsorted(t, marked)], "red", dots=True)
+                Series("risk moment", marked, vertical[np.searchsorted(t, marked)], "ink", dots=True)
             )
         parts.append(line_chart(f"{site}: vertical acceleration (m/s²)", series, levels=levels))
     for foot, zones in trace.pressure.items():
@@ -150,17 +174,13 @@ def _image_parts(trace: Trace, tug: TugTiming | NoTugError) -> list[Html]:
 def _estimate_part(estimate: Estimate) -> Html:
     bundle, domain = estimate.bundle, estimate.card.domain
     places = " and the ".join(dict.fromkeys(place_of(site, domain.placement) for site in bundle.sites))
-    if estimate.value:
-        outcome = note(tag("b", estimate.value))
-    else:
-        outcome = note(tag("b", "No estimate. "), " ".join(estimate.reasons), tone="warn")
     return details(
         tag("b", estimate.title),
-        outcome,
+        note(tag("b", estimate.value), ". Ordinary steps draw marks too." if estimate.moments else None),
         *(paragraph(f"Measured: {estimate.card.evidence[name]}.") for name in estimate.measures),
         paragraph(
             f"Limits: {bundle.name} learnt from {', '.join(bundle.trained_on)} ({domain.activity}), "
             f"recorded at the {places or 'soles'}. Its error on any other group or activity is unknown."
         ),
-        is_open=True,
+        is_open=not estimate.moments,
     )

@@ -2,9 +2,9 @@
 
     edge-ctl assess tug.csv --out tug.html
 
-The page shows the time and phases of a Timed Up and Go test, the signals with their risk moments,
-time-frequency images, and each model's estimate with its measured error. A model that does not beat its
-trivial baseline, or does not fit the trace, gives no estimate and says why. Not a diagnosis.
+Any walk gives cadence, stride time and its variability, swing share, asymmetry and turns. The page also shows
+a Timed Up and Go test's time and phases, the signals, and each model's estimate with its measured error.
+What could not be estimated comes last, with the recording that would allow it. Not a diagnosis.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 
 from edge.assessment.estimates import SHIPPED, estimate
 from edge.assessment.evidence import PLACEMENTS
+from edge.assessment.gait import find_gait
 from edge.assessment.report import headlines, render
 from edge.assessment.tug import find_tug
 from edge.files import FileError, write_atomic
@@ -52,8 +53,10 @@ def run(args: argparse.Namespace) -> int:
         raise FileError(args.trace, cause)
     estimates = [found for bundle in bundles.values() for found in estimate(trace, bundle, args.placement)]
     tug = find_tug(trace)
-    write_atomic(out, render(args.trace.name, trace, args.placement, estimates, tug, warnings))
-    for title, value in headlines(estimates, tug).items():
-        print(f"{title}: {value}")
+    # A phone in a pocket moves with one thigh, so its rhythm is not the hip's.
+    gait = None if args.placement == "pocket" else find_gait(trace)
+    write_atomic(out, render(args.trace.name, trace, args.placement, estimates, tug, warnings, gait))
+    found = [f"{title}: {value}" for title, value in headlines(estimates, tug, gait).items()]
+    print("\n".join(found) or "Nothing could be estimated; the page says what to record.")
     print(f"wrote {out}")
     return 0

@@ -62,7 +62,7 @@ def render(summary: Figures, folder: Path) -> str:
     days, others = summary["days"][::-1], summary["other_traces"]
     rows = [
         (
-            tag("a", day["date"][5:], href=f"#day-{day['date']}"),
+            tag("a", day["date"][5:].replace("-", "\N{NON-BREAKING HYPHEN}"), href=f"#day-{day['date']}"),
             *(f"{day[key]:.1f}" for key in ("hours_worn", "hours_protected")),
             day["fires"],
             day["near_misses"],

@@ -15,6 +15,7 @@ from tests.studies import page
 
 STUDIES = {
     "faults": "tests.studies.sensor_faults",
+    "gait": "tests.studies.gait",
     "checks": "tests.studies.sensor_faults",
     "calibration": "tests.edge.calibration.automatic_study",
     "mounting": "tests.edge.calibration.sfu_study",

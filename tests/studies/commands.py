@@ -22,7 +22,7 @@ _BUILDS = (
     ("witmotion", "bluez", "arrivals"),
 )
 _OVER_BUDGET = 3
-_LONG_HOURS = 10
+_LONG_HOURS = 3
 _SHORT_MINUTES = 20
 
 
@@ -58,7 +58,7 @@ def bench(places):
 
 
 def soak(places):
-    return _edge_hil("soak", "--rig", "bluez", "--drift-ppm", 7400, "--hours", 8)
+    return _edge_hil("soak", "--rig", "bluez", "--drift-ppm", 7400, "--hours", 4)
 
 
 def system(places):

@@ -39,7 +39,7 @@ def pages():
         if (path := MEASURED / f"{name}.json").exists():
             measured = json.loads(path.read_text())
             stale = ["**Measured with earlier triggers than those shipped.**"] * (
-                measured["triggers"] != shipped
+                measured["triggers"] != shipped and name != "gait"
             )
             parts += [f"## {title}", f"Study: `{name}`.", *stale, *write(measured["figures"])]
     readme = _README_TABLE.sub(lambda _: _headline() + "\n\n", (ROOT / "README.md").read_text(), 1)
@@ -221,6 +221,17 @@ def _system(figures):
         yield "**The run failed.**"
 
 
+def _gait(figures):
+    yield (
+        "`edge-ctl assess` beside gaitmap (Barth's DTW, Rampp's events) on the {feet} `stroke-walks`, and "
+        "beside mobgap (Ionescu's contacts, El-Gohary's turns, at the low back) on the {shanks} walks of "
+        "`moving-reality`. Neither tool is ground truth, and ours keeps only steady strides. Ours gave no "
+        "answer {unread} times; walks in which gaitmap found under ten strides are left out."
+    ).format_map(figures["walks"])
+    header = ("Measure", "Walks", "Their median size", "Median difference", "Median distance", "Largest")
+    yield _table(header, *((name, *row) for name, row in figures["measures"].items()))
+
+
 _PARTS = {
     "faults": ("Sensor faults", _faults),
     "checks": ("What the sensor checks cost", _checks),
@@ -231,5 +242,6 @@ _PARTS = {
     "bench": ("From the last byte to the pin", _bench),
     "files": ("Long files", _files),
     "soak": ("A long run", _soak),
+    "gait": ("Gait measures", _gait),
     "system": ("Whole systems", _system),
 }

@@ -12,7 +12,9 @@ def test_the_assessment_reads_on_a_phone(browser, tmp_path):
 
     assert browser.find_element("tag name", "h1").text.endswith("<i>walk & co.csv")
     text = browser.find_element("tag name", "main").text
-    assert "This trace is not timed" in text and "--placement feet" in text and "people left out" in text
+    assert "This trace is not timed" in text and "--placement feet" in text
+    assert text.index("Cadence") < text.index("Not estimated") and "marked" not in text
+    assert browser.find_elements("css selector", ".warn, .bad") == []
     images = [image for image in browser.find_elements("tag name", "image") if image.is_displayed()]
     assert len(images) >= 3 and images[0].size["width"] > 200
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
