@@ -44,7 +44,8 @@ class FileError(SoftfallError):
 def open_binary(path: StrPath, limit: int) -> Iterator[io.BufferedReader]:
     """Open a file, refusing at once one of more than `limit` bytes."""
     try:
-        with open(path, "rb", buffering=0) as raw, io.BufferedReader(raw, _HEAD_BYTES) as file:
+        with open(path, "rb", buffering=_HEAD_BYTES) as file:
+            assert isinstance(file, io.BufferedReader)
             check_size(path, os.fstat(file.fileno()).st_size, limit)
             yield file
     except OSError as error:

@@ -70,6 +70,7 @@ def find_gait(trace: Trace) -> Gait | None:
         leg: _steady(_strides(trace, leg), find_turns(trace, leg)) for leg in ANKLES if leg in trace.imu
     }
     strides = {leg: own for leg, own in strides.items() if len(own) >= FEWEST_STRIDES}
+    stride_s: float | None
     if strides:
         stride_s = float(np.mean([stride.seconds for own in strides.values() for stride in own]))
     elif trace.sites != ("belt",) or not (stride_s := _belt_rhythm(trace)):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.assessment.signals import even_times, resample, runs, smooth
+from edge.body import Floats
 from edge.signal.motion import Motion
 from edge.signal.resampler import RATE_HZ
 from edge.trace import Trace
@@ -23,7 +24,7 @@ class Turn(NamedTuple):
 
 def find_turns(trace: Trace, site: str) -> list[Turn]:
     t, rows = even_times(trace, RATE_HZ), resample(trace, trace.imu[site], RATE_HZ)
-    rate = np.zeros(len(t))
+    rate: Floats = np.zeros(len(t))
     for first, after in runs(~np.isnan(rows[:, 0])):
         motion = Motion(*rows[first, :3].tolist())
         ups = np.array([motion.update(*row)[6:9] for row in rows[first:after].tolist()])

@@ -34,6 +34,8 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, s
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _EARLIEST_BEAT_S = 0.7 * TICK_S
 _FAR_FROM_FIRING = 0.2
+# BlueZ takes 2 s to disconnect, and 5.66 can crash if the notification sockets close just then.
+_DISCONNECTING_S = 3.5
 
 
 def run_live(
@@ -144,7 +146,7 @@ class _Service:
                 server.close()
             await self._make_safe()
             links.cancel()
-            await asyncio.wait([links], timeout=2.0)
+            await asyncio.wait([links], timeout=_DISCONNECTING_S)
 
     def _on_samples(self, site: str, samples: list[Sample], now: float) -> None:
         if self._ended.done():
@@ -274,5 +276,5 @@ class _Service:
         if (ends := self._protector.pulse_ends) is not None:
             await asyncio.sleep(ends - time.monotonic())
         self._protector.stop(now := time.monotonic())
-        self._outlets.record(self._link_record.take(now, self._feeds(now)))
+        self._outlets.record(self._link_record.take(now, self._feeds(now)) | {"last": True})
         self._publish()

@@ -17,6 +17,7 @@ _CUT_OFF = "the service ended without stopping: a power cut or a crash"
 _ALL_SILENT = re.compile(r"starting|(\w+ is silent(, )?)+")
 _VERDICTS = ("fall_confirmed", "near_fall", "possible_fall")
 _OUT_OF_ORDER_S = 30.0  # a near miss is logged seconds after its time
+_LONGEST_TRACE_S = 62.0
 _NAMED_WITHIN_S = 15.0
 _LATEST = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
 _LONGEST_S = 366 * 86_400
@@ -110,6 +111,8 @@ class _Builder:
         elif name == "link":
             self._link(now.time, str(event["site"]), bool(event["connected"]))
         elif name == "sensors":
+            if event.get("last"):  # A latched device logs no change of state when it stops.
+                self._enter("disarmed", _STOPPED)
             for site, own in event["sensors"].items():
                 seconds, samples, lost = map(_number, (event["seconds"], own["samples"], own["lost"]))
                 battery = None if own.get("battery") is None else _number(own["battery"])
@@ -170,10 +173,10 @@ class _Builder:
         self._cause = f"{state}: {reason}" if state in ("fired", "fault") else reason
 
     def _attach(self, name: str, kind: str, t: float) -> None:
-        waiting = [each for each in self._incidents if each.kind == kind and each.t < t and not each.trace]
-        for incident in waiting:
-            incident.trace = self._traces.get(name)
-        self._incidents = [each for each in self._incidents if each.t > t - 4 * _OUT_OF_ORDER_S]
+        self._incidents = [each for each in self._incidents if each.t > t - _LONGEST_TRACE_S]
+        for incident in self._incidents:
+            if incident.kind == kind and incident.t < t and not incident.trace:
+                incident.trace = self._traces.get(name)
 
     def _link(self, time: float, site: str, connected: bool) -> None:
         self.timeline.links.append(

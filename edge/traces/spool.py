@@ -25,10 +25,10 @@ class Stream(NamedTuple):
     values: Floats
 
 
-def _folder() -> str:
+def _folder() -> str | None:
     # /tmp is memory on many systems, Raspberry Pi OS among them.
     on_disk = "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK)
-    return "/var/tmp" if on_disk else tempfile.gettempdir()
+    return "/var/tmp" if on_disk else None
 
 
 class Spool:
@@ -56,7 +56,7 @@ class Spool:
             self._file.write(np.column_stack([t, values]).tobytes())
             self._file.flush()
         except OSError as error:
-            cause = f"a long recording is unpacked in {_folder()}, which failed: {error.strerror}"
+            cause = f"a long recording could not be unpacked in {_folder() or 'TMPDIR'}: {error.strerror}"
             raise SoftfallError(f"{cause}; set TMPDIR to a folder with room") from error
         self._length += len(t)
 

@@ -120,9 +120,17 @@ class BleConnection(Connection):
         while self._tasks:
             await _end(self._tasks.pop())
         if client is not None:
-            with suppress(BridgeError):
-                async with bluetooth_step("disconnecting"):
-                    await client.disconnect()
+            leaving = asyncio.create_task(_disconnect(client))
+            try:
+                await asyncio.shield(leaving)
+            finally:  # BlueZ 5.66 can crash if this process ends in mid-call
+                await asyncio.wait([leaving])
+
+
+async def _disconnect(client: BleakClient) -> None:
+    with suppress(BridgeError):
+        async with bluetooth_step("disconnecting"):
+            await client.disconnect()
 
 
 async def _end(task: asyncio.Task[None]) -> None:

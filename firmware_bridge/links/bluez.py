@@ -19,7 +19,7 @@ CALL_TIMEOUT = 4.0
 NO_SERVICE = ("org.freedesktop.DBus.Error.ServiceUnknown", "org.freedesktop.DBus.Error.NameHasNoOwner")
 NOT_READY, BUSY = "org.bluez.Error.NotReady", "org.bluez.Error.Busy"
 ADAPTER = "org.bluez.Adapter1"
-POWER_UP_TIME = 0.2
+POWER_UP_TIME, START_UP_TIME = 0.2, 1.0
 RFKILL_VARIABLE = "SOFTFALL_RFKILL"
 """Names the rfkill device, where a block may be lifted. The service sets it; a laptop's flight mode stays."""
 _UNBLOCK_BLUETOOTH = struct.pack("IBBBB", 0, 2, 3, 0, 0)  # struct rfkill_event, for every adapter
@@ -28,6 +28,10 @@ Result = TypeVar("Result")
 
 
 class _PoweredOffError(UnavailableError):
+    pass
+
+
+class _NoAdapterError(UnavailableError):
     pass
 
 
@@ -42,8 +46,9 @@ async def bluetooth_step(doing: str, timeout: float = CALL_TIMEOUT) -> AsyncIter
     except TimeoutError as error:
         raise BridgeError(f"timed out {doing}") from error
     except BleakBluetoothNotAvailableError as error:
-        off = error.reason is BleakBluetoothNotAvailableReason.POWERED_OFF
-        kind = _PoweredOffError if off else UnavailableError
+        reasons = BleakBluetoothNotAvailableReason
+        kinds = {reasons.POWERED_OFF: _PoweredOffError, reasons.NO_BLUETOOTH: _NoAdapterError}
+        kind = kinds.get(error.reason, UnavailableError)
         raise kind(f"Bluetooth is not available: {error.args[0]}") from error
     except (FileNotFoundError, ConnectionRefusedError) as error:
         raise UnavailableError("Bluetooth is not available: the system D-Bus is not running") from error
@@ -68,6 +73,8 @@ async def with_power(adapter: str | None, action: Callable[[], Awaitable[Result]
     """Runs `action`; if that finds the adapter off, switches it on and runs it again."""
     try:
         return await action()
+    except _NoAdapterError:
+        await asyncio.sleep(START_UP_TIME)  # the call itself may have started BlueZ
     except _PoweredOffError:
         if rfkill := os.environ.get(RFKILL_VARIABLE):
             with suppress(OSError), open(rfkill, "r+b", buffering=0) as switch:

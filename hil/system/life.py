@@ -48,6 +48,8 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
             print("skip this release's guest has no i2c-stub")
         else:
             await reads_a_wired_belt(stage, guest)
+        crashes = (await guest.run("journalctl --unit bluetooth --output cat")).count("SEGV")
+        stage.check("bluetoothd never crashed", not crashes, crashes and f"{crashes} times")
 
 
 async def comes_up_waiting(stage: Stage, guest: Guest) -> None:
@@ -160,11 +162,12 @@ async def is_killed(stage: Stage, guest: Guest) -> None:
     await guest.run("systemctl start softfall")
     stage.check("the service takes them over", await walks_until_armed(stage, guest))
     await guest.run("systemctl kill --signal STOP softfall")
-    await guest.reaches("disarmed")
-    restarts = await guest.run("systemctl show --value --property NRestarts softfall")
-    stage.check(
-        "frozen, it is restarted and arms again", restarts == "1" and await walks_until_armed(stage, guest)
-    )
+
+    async def is_restarted() -> bool:
+        return await guest.run("systemctl show --value --property NRestarts softfall") == "1"
+
+    restarted = await eventually(is_restarted, 30, 0.7) and await guest.reaches("disarmed")
+    stage.check("frozen, it is restarted and arms again", restarted and await walks_until_armed(stage, guest))
 
 
 async def sees_a_fall(stage: Stage, guest: Guest, fall: Trace) -> None:

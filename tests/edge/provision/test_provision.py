@@ -192,6 +192,7 @@ def test_the_service_may_reach_its_devices_and_its_log_is_kept(card):
     assert {f"DeviceAllow={name} rw" for name in ("/dev/rfkill", "char-i2c", "/dev/apex_0")} <= set(unit)
     setup = (card.root / "etc/systemd/system/softfall-setup.service").read_text()
     assert setup.index("systemd-sysusers softfall") < setup.index("systemd-tmpfiles --create")
+    assert "/dev/rfkill - - - - group:softfall:rw" in (card.root / "etc/tmpfiles.d/softfall.conf").read_text()
     assert "Storage=persistent" in (card.root / "etc/systemd/journald.conf.d/softfall.conf").read_text()
 
 

@@ -126,6 +126,13 @@ def test_a_clock_that_is_set_in_mid_run_adds_no_hours(tmp_path):
     assert summarise(build_timeline(events, tmp_path))["total"]["hours_protected"] == 2
 
 
+def test_a_stop_while_latched_is_no_crash(tmp_path):
+    latched = (0, state("fired", "latched by an earlier fire"))
+    events = [*run(8, latched, (1, sensors(1, 0, None) | {"last": True})), *run(10, latched)]
+    (day,) = summarise(build_timeline(events, tmp_path))["days"]
+    assert [(each["cause"], each["seconds"]) for each in day["not_running"]] == [("stopped", 3600)]
+
+
 @pytest.mark.parametrize("count", [0, 1, 7, 400])
 def test_the_bound_is_poissons(count):
     assert poisson_upper_bound(count) == pytest.approx(chi2.ppf(0.95, 2 * count + 2) / 2, rel=1e-6)
