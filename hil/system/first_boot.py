@@ -49,5 +49,5 @@ def _prepare(card: Card, files: dict[str, str]) -> None:
 async def _check(stage: Stage, guest: Guest, theirs: str) -> None:
     waits = await guest.reaches("disarmed", "no sensor is configured", BOOT_S)
     stage.check(f"beside {theirs}, the first boot installs softfall with no network", waits)
-    stage.check("Imager's settings are applied", await guest.run("cat /etc/hostname") == _HOST_NAME)
+    stage.check("Imager's settings are applied", (await guest.ask("cat /etc/hostname"))[1] == _HOST_NAME)
     stage.check("cmdline.txt is as it was", await guest.run("cat /boot/firmware/cmdline.txt") == COMMAND_LINE)

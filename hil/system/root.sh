@@ -103,6 +103,8 @@ export SYSTEMCTL_SKIP_SYSV=1
 systemctl --root="$root" --quiet enable rig-agent bluetooth
 systemctl --root="$root" --quiet mask serial-getty@hvc0 serial-getty@ttyAMA0 getty-static
 if [ "$release" != bookworm ]; then
+    cat "$root"/usr/share/ca-certificates/mozilla/*.crt >"$root/etc/ssl/certs/ca-certificates.crt"
+    ln -s nc.openbsd "$root/usr/bin/nc" && ln -s mawk "$root/usr/bin/awk"
     systemctl --root="$root" --quiet enable cloud-{init-main,init-local,init-network,config,final}.service
     printf 'datasource_list: [NoCloud, None]\ndatasource: {NoCloud: {seedfrom: "file:///boot/firmware"}}\n' \
         >"$root/etc/cloud/cloud.cfg.d/99_raspberry-pi.cfg"
