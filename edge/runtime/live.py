@@ -34,8 +34,7 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, s
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _EARLIEST_BEAT_S = 0.7 * TICK_S
 _FAR_FROM_FIRING = 0.2
-# BlueZ takes 2 s to disconnect, and 5.66 can crash if the notification sockets close just then.
-_DISCONNECTING_S = 3.5
+_DISCONNECTING_S = 3.5  # BlueZ waits 2 s before it ends a link
 
 
 def run_live(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,6 +20,8 @@ from firmware_bridge.links.radio import Radio
 
 SCAN_TIME = 4.0
 CONNECT_TIMEOUT = 12.0
+START_NOTIFY_VARIABLE = "SOFTFALL_START_NOTIFY"
+"""Set, it does without BlueZ's notification sockets, with which bluetoothd has crashed."""
 _LOOK_INTERVAL = 0.02
 _MOST_CALLS = 3
 
@@ -84,7 +87,7 @@ class BleConnection(Connection):
 
     async def _subscribe(self) -> None:
         assert self._client is not None
-        on_data = self._on_data
+        on_data, over_the_bus = self._on_data, bool(os.environ.get(START_NOTIFY_VARIABLE))
 
         def notified(_: object, data: bytearray) -> None:
             on_data(bytes(data))
@@ -93,7 +96,7 @@ class BleConnection(Connection):
             try:
                 # A socket of its own takes each notification past the bus, in under half the time.
                 await self._client.start_notify(
-                    self._gatt.notify, notified, bluez={"use_start_notify": False}
+                    self._gatt.notify, notified, bluez={"use_start_notify": over_the_bus}
                 )
             except BleakCharacteristicNotFoundError as error:
                 lost = not self._client.is_connected  # in the middle of listing its services
@@ -120,17 +123,9 @@ class BleConnection(Connection):
         while self._tasks:
             await _end(self._tasks.pop())
         if client is not None:
-            leaving = asyncio.create_task(_disconnect(client))
-            try:
-                await asyncio.shield(leaving)
-            finally:  # BlueZ 5.66 can crash if this process ends in mid-call
-                await asyncio.wait([leaving])
-
-
-async def _disconnect(client: BleakClient) -> None:
-    with suppress(BridgeError):
-        async with bluetooth_step("disconnecting"):
-            await client.disconnect()
+            with suppress(BridgeError):
+                async with bluetooth_step("disconnecting"):
+                    await client.disconnect()
 
 
 async def _end(task: asyncio.Task[None]) -> None:

@@ -108,6 +108,16 @@ def test_notifications_come_on_a_socket_or_else_over_the_bus(rig_of, grants):
         assert (left.subscriber is not None, left.notifying is not None) == (grants, not grants)
 
 
+def test_the_sockets_can_be_done_without(rig_of, monkeypatch):
+    rig = rig_of("ble", sites=["left"])
+    monkeypatch.setenv("SOFTFALL_START_NOTIFY", "1")
+
+    @scenario(rig)
+    async def _(host):
+        await host.streaming()
+        assert rig.peripherals["left"].subscriber is None
+
+
 def test_an_adapter_that_is_off_is_switched_on(rig_of):
     @scenario(rig_of("ble", powered=False))
     async def _(host):

@@ -82,7 +82,7 @@ def cost(falls, sites, sensor):
         bare = next((decision.t for decision in detector.replay(trace) if decision.fire), None)
         events = Protector(detector, start_armed=True).replay(trace)
         guarded = next((event["t"] + trace.t[0] for event in events if event["event"] == "fire"), None)
-        same += guarded == pytest.approx(bare, abs=1e-6)
+        same += bool(guarded == pytest.approx(bare, abs=1e-6))
         if judge(bare, trial.impact_t) is Outcome.IN_TIME:
             in_time += 1
             if judge(guarded, trial.impact_t) is not Outcome.IN_TIME:
