@@ -36,7 +36,7 @@ def test_a_fixed_delay_comes_straight_out_of_the_margin():
 def test_no_fault_fires_on_someone_standing_still(fault, transport):
     result = play(replace(BLE, transport=transport), STANDING, fault)
     assert result.fire_t is None
-    assert result.seen.states[-1].state == "armed"
+    assert result.seen.states[-1].state == ("degraded" if fault == "batching" else "armed")
 
 
 @pytest.mark.parametrize(("fault", "state"), [("dropout", "degraded"), ("stall", "disarmed")])
