@@ -11,7 +11,8 @@ import numpy as np
 
 from edge.assessment.gait import find_gait
 from edge.assessment.signals import longest_unbroken
-from edge.body import ANKLES
+from edge.assessment.turning import find_turns
+from edge.body import ANKLES, SITES
 from training.datasets import load
 
 TOOLS = ("gaitmap==2.6.0", "gaitmap_mad==2.6.0", "mobgap==1.2.0")
@@ -32,7 +33,7 @@ def _theirs(rows):
 
 def gait(places):
     feet, shanks = (load(name, places.data) for name in ("stroke-walks", "moving-reality"))
-    wanted = [(each, site) for each in feet for site in ANKLES] + [(each, "belt") for each in shanks]
+    wanted = [(each, site) for each in feet for site in SITES] + [(each, "belt") for each in shanks]
     theirs = _theirs(
         {f"{each.name}/{site}": longest_unbroken(each.trace, site, 100)[1] for each, site in wanted}
     )
@@ -56,6 +57,10 @@ def gait(places):
                 ),
             }.items():
                 pairs[f"Feet, gaitmap: {measure}"].append(pair)
+        # The other set was walked without turning.
+        for name, site in (("Foot", ANKLES[0]), ("Belt", "belt")):
+            turns = sum(abs(turn.degrees) >= 90 for turn in find_turns(walk.trace, site))
+            pairs[f"{name}, mobgap: turns of 90°"].append((turns, theirs[f"{walk.name}/belt"]["turns"]))
     for walk in shanks:
         back = theirs[f"{walk.name}/belt"]
         for name, sites in (("Shanks", ANKLES), ("Belt", ("belt",))):
@@ -63,8 +68,6 @@ def gait(places):
                 unread += 1
                 continue
             pairs[f"{name}, mobgap: cadence (steps/min)"].append((ours.cadence, 120 / back["stride_s"]))
-            turns = sum(abs(turn.degrees) >= 90 for turn in ours.turns)
-            pairs[f"{name}, mobgap: turns of 90°"].append((turns, back["turns"]))
     walks = {"feet": len(feet), "shanks": len(shanks), "unread": unread}
     return {"walks": walks, "measures": {name: _agreement(*np.transpose(own)) for name, own in pairs.items()}}
 

@@ -32,6 +32,8 @@ def foot(rows, convert):
     events = RamppEventDetection().detect(data, strides, **RATE).min_vel_event_list_.dropna()
     seconds = (events.ic - events.pre_ic) / 100
     usual = seconds.between(0.7 * seconds.median(), 1.4 * seconds.median())
+    if usual.sum() < 10:
+        return None
     swing = ((events.ic - events.tc) / 100 / seconds)[usual]
     times = seconds[usual]
     return {"stride_s": times.mean(), "variability": times.std() / times.mean(), "swing": swing.median()}

@@ -129,7 +129,7 @@ def _mounting(figures):
     yield (
         f"The slip monitor gave {figures['false_alarms']} false alarms in {figures['hours']} h at three "
         "sites, raw and calibrated; two trials in which a strap really moved are left out. With a slip put "
-        "into level walking:"
+        "into SFU's short walks, joined end to end, and the monitor by itself:"
     )
     rows = (
         (name, f"{own['noticed']}/{own['of']}", own["median_s"] or "")
@@ -224,9 +224,9 @@ def _system(figures):
 def _gait(figures):
     yield (
         "`edge-ctl assess` beside gaitmap (Barth's DTW, Rampp's events) on the {feet} `stroke-walks`, and "
-        "beside mobgap (Ionescu's contacts, El-Gohary's turns, at the low back) on the {shanks} walks of "
-        "`moving-reality`. Neither tool is ground truth, and ours keeps only steady strides. Ours gave no "
-        "answer {unread} times; walks in which gaitmap found under ten strides are left out."
+        "beside mobgap at the low back: El-Gohary's turns on those, and Ionescu's contacts on the {shanks} "
+        "walks of `moving-reality`. Neither tool is ground truth, and ours keeps only steady strides. Ours "
+        "gave no answer {unread} times; walks in which gaitmap found under ten strides are left out."
     ).format_map(figures["walks"])
     header = ("Measure", "Walks", "Their median size", "Median difference", "Median distance", "Largest")
     yield _table(header, *((name, *row) for name, row in figures["measures"].items()))
