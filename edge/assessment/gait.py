@@ -66,16 +66,15 @@ class Gait:
 
 def find_gait(trace: Trace) -> Gait | None:
     """None unless there is enough steady walking."""
-    strides = {
-        leg: _steady(_strides(trace, leg), find_turns(trace, leg)) for leg in ANKLES if leg in trace.imu
-    }
+    turns = {site: find_turns(trace, site) for site in trace.sites}
+    strides = {leg: _steady(_strides(trace, leg), turns[leg]) for leg in ANKLES if leg in turns}
     strides = {leg: own for leg, own in strides.items() if len(own) >= FEWEST_STRIDES}
     stride_s: float | None
     if strides:
         stride_s = float(np.mean([stride.seconds for own in strides.values() for stride in own]))
     elif trace.sites != ("belt",) or not (stride_s := _belt_rhythm(trace)):
         return None
-    return Gait(stride_s, strides, find_turns(trace, "belt" if "belt" in trace.imu else next(iter(strides))))
+    return Gait(stride_s, strides, turns["belt" if "belt" in turns else next(iter(strides))])
 
 
 def _strides(trace: Trace, leg: str) -> list[Stride]:

@@ -23,7 +23,7 @@ def set_priority(priority: int) -> bool:
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """For a replay: samples make no cycles, and looking for some takes a twentieth of its time."""
+    """For a replay: samples make no cycles, so looking for some is wasted time."""
     usual = gc.get_threshold()
     gc.set_threshold(50_000)
     try:

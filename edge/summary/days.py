@@ -70,6 +70,7 @@ def _totals(stretches: Sequence[Stretch], incidents: Sequence[Incident]) -> Figu
 
     protected = hours(PROTECTED, DEGRADED)
     fires = [each for each in incidents if each.kind == "fire"]
+    near_misses = [each for each in incidents if each.kind != "fire"]
     false = sum(each.verdict != "fall_confirmed" for each in fires)
     return {
         "hours_worn": round(hours(PROTECTED, DEGRADED, UNPROTECTED), 4),
@@ -77,10 +78,8 @@ def _totals(stretches: Sequence[Stretch], incidents: Sequence[Incident]) -> Figu
         "hours_degraded": round(hours(DEGRADED), 4),
         "fires": len(fires),
         "false_fires": false,
-        "near_misses": len(incidents) - len(fires),
-        "falls_without_a_fire": sum(each.verdict == "fall_confirmed" for each in incidents)
-        - len(fires)
-        + false,
+        "near_misses": len(near_misses),
+        "falls_without_a_fire": sum(each.verdict == "fall_confirmed" for each in near_misses),
         "false_fires_per_hour": round(false / protected, 4) if protected else None,
         "false_fires_per_hour_upper_bound": round(poisson_upper_bound(false) / protected, 4)
         if protected

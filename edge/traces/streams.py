@@ -50,10 +50,10 @@ def read_streams(path: StrPath, hints: Hints | None = None, limit: int = MAX_STR
         rows = Rows(table, layout)
         sensors = rows.read()
     imus = {name: each for name, each in sensors.items() if layout.is_export or each.spool.width == len(AXES)}
-    for sensor in imus.values():
-        _check_cells(table, sensor)
-        if sensor.spool.width == len(AXES):
-            _check_units(table, sensor, layout.is_export)
+    whole = [sensor for sensor in imus.values() if sensor.spool.width == len(AXES)]
+    _check_cells(table, whole)
+    for sensor in whole:
+        _check_units(table, sensor, layout.is_export)
     _check_rates(table, layout, imus, unit_is_known=rows.seconds.unit is not None)
     time = "the row count" if layout.time.position is None else table.header[layout.time.position]
     time = f"time from {time}, as {(rows.seconds.unit or SECONDS).name}"
@@ -74,17 +74,16 @@ def _origins(table: Table, layout: Layout, sensor: Sensor) -> list[str]:
     return origins
 
 
-def _check_cells(table: Table, sensor: Sensor) -> None:
+def _check_cells(table: Table, sensors: list[Sensor]) -> None:
     """A row may lack its last cells, or some before them, which would shift the rest."""
     if table.short_row is None:
         return
     line, cells = table.short_row
     cause = f"has {cells} cells but the header has {len(table.header)}"
-    if sensor.spool.width == len(AXES) and gyro_ignores_tilt(*sensor.spool.sample()):
+    if any(gyro_ignores_tilt(*sensor.spool.sample()) for sensor in sensors):
         cause += ", and the gyro's columns do not turn as the sensor tilts"
         raise table.error(f"{cause}; take the missing columns' names out of the header", line)
     table.warn(f"{cause}; the last columns are taken to be the missing ones", line)
-    table.short_row = None
 
 
 def _check_units(table: Table, sensor: Sensor, is_export: bool) -> None:

@@ -102,6 +102,8 @@ def test_run_folder():
     pytest.importorskip("tensorflow")
     from quantize.runs import load_run
 
+    # Windows are not kept in the repository. These are the seeded numbers that the run was made from.
+    np.savez("run/windows.npz", np.random.default_rng(3).normal(size=(60, 4, 2)).astype(np.float32) * 3)
     run = load_run(Path("run"))
     then, now = Model(load_bundle("run/tiny.tflite")), Model(run.bundle())
     for window in run.windows[0][:10]:
