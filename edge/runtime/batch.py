@@ -30,6 +30,8 @@ def replay_each(player: Player, names: Sequence[str], jobs: int) -> Iterator[lis
             for done, result in enumerate(pool.map(_replay, names), 1):
                 yield result
                 progress.show(done / len(names))
+        # Python's exit races with a pool that is still closing, and then prints a traceback.
+        pool.shutdown()
     except BrokenProcessPool:
         raise SoftfallError("a replaying process was killed; if memory ran out, try --jobs 1") from None
     finally:
