@@ -2,8 +2,10 @@
 
 import dataclasses
 import json
+import logging
 import math
-from collections.abc import Callable, Mapping
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 Settings = TypeVar("Settings", bound="DataclassInstance")
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,31 @@ class Job:
                     f"--set {key}={text}: expected a value like {format_setting(known[key])}"
                 ) from error
         return dataclasses.replace(defaults, **changes)
+
+    def command(self, verb: str) -> str:
+        """The command line, without what only says where and how quickly it runs."""
+        given = {
+            "--data": self.dataset and Path(self.dataset).name,
+            "--seed": self.seed,
+            "--epochs": self.epochs,
+        }
+        words = [str(word) for flag, value in given.items() if value for word in (flag, value)]
+        words += [word for key, text in self.options.items() for word in ("--set", f"{key}={text}")]
+        return shlex.join(["edge-train", verb, self.model, *words])
+
+    def further_sets(self, names: Sequence[str], setting: str) -> "list[list[Recording]]":
+        """Sets that a recipe likes to have. It does without a missing one, unless `setting` asked for it."""
+        from training import datasets
+
+        found = []
+        for name in names:
+            try:
+                found.append(datasets.load(name, self.data_root))
+            except SoftfallError as error:
+                if setting in self.options:
+                    raise
+                log.warning("%s; learning without it", error)
+        return found
 
     def recordings(self, default: str) -> "list[Recording]":
         """The recordings the user chose, or else the public set named `default`."""

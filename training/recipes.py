@@ -24,6 +24,9 @@ DEFAULT = "trigger-ankles"
 
 _TRIGGER = "training.trigger.recipe"
 _TRANSFORMER = "training.papers.transformer.recipe"
+_RESNET = "training.papers.resnet.recipe"
+_BALANCE = "training.papers.balance.recipe"
+_FUSION = "training.papers.fusion.recipe"
 _CAUSAL = "training.papers.causal.recipe"
 
 RECIPES = {
@@ -33,14 +36,13 @@ RECIPES = {
     "trigger-belt": Recipe(_TRIGGER, "sisfall", "airbag trigger for the belt alone"),
     "peak-transformer": Recipe(_TRANSFORMER, "sfu", "tells a fall from a near-fall after the event"),
     "fall-confirmer": Recipe(_TRANSFORMER, "sfu", "peak-transformer on a 3 s window; edge-run's choice"),
-    "ssl-resnet": Recipe(
-        "training.papers.resnet.recipe", "sfu", "finds falls after pre-training on unlabelled recordings"
-    ),
+    "ssl-resnet": Recipe(_RESNET, "sfu", "finds falls after pre-training on unlabelled recordings"),
+    "context-resnet": Recipe(_RESNET, "sfu", "ssl-resnet that also sees a second to either side"),
     "trigger-transformer": Recipe(_CAUSAL, "sfu", "peak-transformer in causal form, as an airbag trigger"),
     "trigger-resnet": Recipe(_CAUSAL, "sfu", "ssl-resnet in causal form, as an airbag trigger"),
-    "balance-attention": Recipe("training.papers.balance.recipe", "pdfe", "balance score and risk moments"),
-    "dual-fusion": Recipe(
-        "training.papers.fusion.recipe", "stroke-walks", "gait class from two sensor branches"
-    ),
+    "balance-attention": Recipe(_BALANCE, "pdfe", "balance score and risk moments"),
+    "balance-spread": Recipe(_BALANCE, "pdfe", "balance-attention with a score from each axis's spread"),
+    "dual-fusion": Recipe(_FUSION, "stroke-walks", "gait class from two sensor branches"),
+    "stride-fusion": Recipe(_FUSION, "stroke-walks", "dual-fusion on windows that hold whole strides"),
     "tug-autoencoder": Recipe("training.papers.tug.recipe", "pdfe", "fall risk from a Timed Up and Go test"),
 }

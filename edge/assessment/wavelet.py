@@ -12,6 +12,8 @@ RATIO = 7.0
 FREQUENCIES_HZ = np.linspace(0.05, 5.0, 112)
 SIDE = 28
 BODY_AXES = {"vertical": 2, "mediolateral": 1, "anteroposterior": 0}
+IMAGE_AXES = {**BODY_AXES, "yaw": 5}
+"""The rate of turning can stand in for an acceleration."""
 SHORTEST_S = 4.0
 
 
@@ -41,7 +43,7 @@ def morlet_energy(signal: Floats, columns: int) -> Floats:
 
 def energy_map(rows: Floats, axis: str) -> Floats:
     """One body axis of rows at `RATE_HZ`, as 28x28 energies with the highest frequency on top."""
-    energy = morlet_energy(rows[:, BODY_AXES[axis]], SIDE)
+    energy = morlet_energy(rows[:, IMAGE_AXES[axis]], SIDE)
     return np.asarray(energy.reshape(SIDE, -1, SIDE).mean(axis=1)[::-1])
 
 

@@ -123,10 +123,3 @@ def class_scores(truth: NDArray[np.bool_], decisions: Mapping[str, NDArray[np.bo
     """The counts and shares of each classifier, and of the best constant answer."""
     constant = {"larger class": np.full_like(truth, truth.mean() >= 0.5)}
     return {name: Counts.of(truth, decided).summary() for name, decided in {**decisions, **constant}.items()}
-
-
-def print_classes(title: str, rows: Mapping[str, Mapping[str, Any]]) -> None:
-    columns, width = ("accuracy", "sensitivity", "specificity", "f1"), max(map(len, (title, *rows)))
-    print(f"\n{title:<{width}}" + "".join(f"{column:>13}" for column in columns))
-    for name, row in rows.items():
-        print(f"{name:<{width}}" + "".join(f"{row[column]:>13.1%}" for column in columns))

@@ -1,4 +1,4 @@
-"""The Keras training loop that the transformer and the ResNet share."""
+"""The Keras training loop that the papers' models share."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -26,8 +26,12 @@ def fit(
     learning_rate: float,
     anneal: bool = False,
     validation: tuple[Floats, Floats] | None = None,
-) -> None:
-    """Trains with Adam. With `validation`, the model ends on the weights of its best epoch there."""
+    patience: int = 0,
+) -> list[float]:
+    """Trains with Adam, and returns each epoch's loss: on `validation` if there is one.
+
+    The model then ends on the weights of its best epoch there. A `patience` stops it so long after the best.
+    """
     optimizer = keras.optimizers.Adam(learning_rate)
     optimizer.build(model.trainable_variables)
 
@@ -38,26 +42,37 @@ def fit(
         optimizer.apply(tape.gradient(value, model.trainable_variables), model.trainable_variables)
         return value
 
-    best_loss, best_weights = np.inf, None
+    infer = tf.function(lambda inputs: model(inputs, training=False), autograph=False)
+    history: list[float] = []
+    best_weights = None
     with trange(epochs, desc=model.name, unit="epoch", leave=False, mininterval=1) as progress:
         for number in progress:
             if anneal:
                 optimizer.learning_rate = learning_rate * (1 + np.cos(np.pi * number / epochs)) / 2
             inputs, targets = (np.asarray(part, np.float32) for part in epoch())
             losses = [step(inputs[rows], targets[rows]) for rows in _batches(len(inputs), batch)]
-            progress.set_postfix(loss=float(np.mean(losses)), refresh=False)
             if validation is not None:
-                held_out = float(np.mean(loss(validation[1], outputs(model, validation[0]))))
-                if held_out < best_loss:
-                    best_loss, best_weights = held_out, model.get_weights()
+                losses = loss(validation[1], _in_batches(infer, validation[0]))
+            history.append(float(np.mean(losses)))
+            progress.set_postfix(loss=history[-1], refresh=False)
+            since_best = number - int(np.argmin(history))
+            if validation is not None and not since_best:
+                best_weights = model.get_weights()
+            if patience and since_best >= patience:
+                break
     if best_weights is not None:
         model.set_weights(best_weights)
+    return history
 
 
 def outputs(model: keras.Model, inputs: Floats) -> Floats:
     """The float model's output for each window."""
+    return _in_batches(lambda batch: model(batch, training=False), inputs)
+
+
+def _in_batches(function: Callable[[Floats], Any], inputs: Floats) -> Floats:
     batches = np.array_split(inputs, len(inputs) // _SCORED_AT_ONCE + 1)
-    return np.concatenate([model(batch, training=False) for batch in batches])
+    return np.concatenate([function(batch) for batch in batches])
 
 
 def _batches(count: int, size: int) -> Iterator[Any]:

@@ -1,54 +1,59 @@
-"""A fall classifier's evaluation: printed, stored, and carried into the bundle that is trained next."""
+"""What a paper's recipe leaves behind: figures, the measured part of its card, and a bundle's provenance."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from edge.files import write_atomic
 from edge.inference.bundle import Bundle
 from training.datasets import Recording
 from training.jobs import Job
+from training.markdown import markdown_table
 
 FORMAT_VERSION = 1
 BY_PERSON = "by person"
-_FILE = "evaluation.json"
-_COLUMNS = ("sensitivity", "specificity", "accuracy", "balanced_accuracy", "f1")
+MEASURED = "## Measured"
 
-Table = Mapping[str, Mapping[str, Any]]
-"""A `Counts.summary` for each row."""
+Summary = Mapping[str, Any]
+"""From `Counts.summary`."""
 
-
-def publish(job: Job, settings: Any, recordings: Sequence[Recording], splits: Mapping[str, Table]) -> None:
-    for split, table in splits.items():
-        _print_table(f"Split {split}", table)
-    document = {"version": FORMAT_VERSION, "model": job.model, "data": _data(recordings)}
-    print(f"\n{job.write_json(_FILE, document | {'settings': asdict(settings), 'splits': splits})}")
-
-
-def with_provenance(description: Bundle, job: Job, recordings: Sequence[Recording], row: str) -> Bundle:
-    """Names the bundle and its data, and adds `row` of an evaluation of that model on that data, if any."""
-    data = _data(recordings)
-    description = replace(description, name=job.model, trained_on=tuple(data))
-    try:
-        stored = json.loads((job.out / _FILE).read_bytes())
-        if (stored["version"], stored["model"], stored["data"]) != (FORMAT_VERSION, job.model, data):
-            return description
-        scores = {"by_person": stored["splits"][BY_PERSON][row], "evaluated_with": stored["settings"]}
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return description
-    return replace(description, scores=scores)
+_COLUMNS: dict[str, Callable[[Summary], str]] = {
+    "Sensitivity": lambda row: _share(row["caught"], row["missed"], row["sensitivity_95"]),
+    "Specificity": lambda row: _share(row["quiet"], row["false"], row["specificity_95"]),
+    "Accuracy": lambda row: f"{row['accuracy']:.1%}",
+    "Balanced accuracy": lambda row: f"{row['balanced_accuracy']:.1%}",
+    "F1": lambda row: f"{row['f1']:.3f}",
+}
 
 
-def _data(recordings: Sequence[Recording]) -> dict[str, int]:
-    names = [recording.dataset for recording in recordings]
-    return {name: names.count(name) for name in sorted(set(names))}
+def counts_table(heading: str, rows: Mapping[str, Summary]) -> str:
+    cells = ((name, *(cell(row) for cell in _COLUMNS.values())) for name, row in rows.items())
+    return markdown_table((heading, *_COLUMNS), *cells)
 
 
-def _print_table(title: str, rows: Table) -> None:
-    width = max(map(len, (title, *rows)))
-    print(f"\n{title:<{width}}  {'falls':>9}  {'false':>10}  " + "  ".join(f"{name:>5}" for name in _COLUMNS))
-    for name, row in rows.items():
-        falls = f"{row['caught']}/{row['caught'] + row['missed']}"
-        false = f"{row['false']}/{row['false'] + row['quiet']}"
-        figures = "  ".join(f"{row[column]:>{max(len(column), 5)}.3f}" for column in _COLUMNS)
-        print(f"{name:<{width}}  {falls:>9}  {false:>10}  {figures}")
+def publish(
+    job: Job, settings: Any, recordings: Sequence[Recording], figures: Mapping[str, Any], *parts: str
+) -> None:
+    """Writes `figures` as JSON, and `parts`, which are paragraphs and tables made from them, as a card."""
+    data = dict(sorted(Counter(recording.dataset for recording in recordings).items()))
+    command = job.command("evaluate")
+    document = {"version": FORMAT_VERSION, "model": job.model, "command": command, "data": data}
+    job.write_json("evaluation.json", {**document, "settings": asdict(settings), **figures})
+    opening = f"Written by `{command}`. Networks are int8, unless they are called float."
+    card = "\n\n".join([MEASURED, opening, *parts]) + "\n"
+    write_atomic(job.out / "card.md", card)
+    print(f"\n{card}\nThe card and figures are in {job.out}")
+
+
+def with_provenance(description: Bundle, job: Job, recordings: Sequence[Recording], **scores: Any) -> Bundle:
+    """Names the bundle, its data and the command that makes it."""
+    data = tuple(dict.fromkeys(recording.dataset for recording in recordings))
+    scores = {"command": job.command("train"), **scores}
+    return replace(description, name=job.model, trained_on=data, scores=scores)
+
+
+def _share(right: int, wrong: int, interval: Sequence[float]) -> str:
+    if not (total := right + wrong):
+        return ""
+    return f"{right / total:.1%} ({right}/{total}; {interval[0] * 100:.0f}-{interval[1] * 100:.0f})"

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from edge.inference.bundle import Bundle
+from training.markdown import markdown_table
 
 Summary = Mapping[str, Any]
 
@@ -43,11 +44,8 @@ _RATES, _TIMING = list(_COLUMNS)[:4], list(_COLUMNS)[4:]
 def table(heading: str, rows: Mapping[str, Summary], columns: Iterable[str] = _RATES[:3]) -> str:
     """Columns that no row fills are left out."""
     cells = {name: [str(_COLUMNS[name](summary)) for summary in rows.values()] for name in columns}
-    # People and activities are users' text, which must not break out of its cell.
-    labels = [" ".join(label.split()).replace("|", "\\|").replace("<", "&lt;") for label in rows]
-    cells = {heading: labels} | {name: column for name, column in cells.items() if any(column)}
-    lines = [cells, ["---"] * len(cells), *zip(*cells.values(), strict=True)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    cells = {heading: list(rows)} | {name: column for name, column in cells.items() if any(column)}
+    return markdown_table(cells, *zip(*cells.values(), strict=True))
 
 
 # The figures' key, the section's title, its first column, its other columns, and its method.
@@ -113,7 +111,7 @@ def model_card(figures: Mapping[str, Any], bundle: Bundle | None = None) -> str:
         thresholds = ", ".join(f"{point} {value:.3f}" for point, value in bundle.thresholds.items())
         parts.append(
             f"The bundle learnt from everyone. Its model takes {len(bundle.flatbuffer) / 1000:.0f} KB. "
-            f"Thresholds: {thresholds}. Made by `edge-train train {figures['model']}`."
+            f"Thresholds: {thresholds}. Made by `{bundle.scores['command']}`."
         )
     parts += ["## Operating points", table("Point", points, _RATES), table("Point", points, _TIMING)]
     parts.append("The tables below are for `balanced`, unless they say otherwise.")

@@ -19,8 +19,8 @@ from training.trigger.conditions import (
     robustness_figures,
 )
 from training.trigger.corpus import Corpus
+from training.trigger.fit import Fitter
 from training.trigger.folds import Thresholds, Validation, fold_bundles, keras_learner, nested_thresholds
-from training.trigger.network import Builder
 from training.trigger.settings import Settings
 from training.trigger.streaming import Streamed, figures_of, stream_each
 from training.trigger.thresholds import deciding_sets
@@ -39,15 +39,15 @@ class Evaluation:
     figures: dict[str, Any]
 
 
-def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings) -> Evaluation:
-    thresholds = nested_thresholds(job, keras_learner(build), corpus, settings)
-    bundles, streamed = _one_seed(job, build, corpus, corpus.tests, thresholds, settings)
+def cross_validate(job: Job, fit: Fitter, corpus: Corpus, settings: Settings) -> Evaluation:
+    thresholds = nested_thresholds(job, keras_learner(fit), corpus, settings)
+    bundles, streamed = _one_seed(job, fit, corpus, corpus.tests, thresholds, settings)
     network = Validation({fold: [each.scored for each in own] for fold, own in streamed.items()}, thresholds)
     seeds = [[each for own in streamed.values() for each in own]]
     deciding = corpus.tests_of(*deciding_sets(corpus.main, settings))
     for further in range(1, settings.seeds):
         _, again = _one_seed(
-            replace(job, seed=job.seed + further), build, corpus, deciding, thresholds, settings
+            replace(job, seed=job.seed + further), fit, corpus, deciding, thresholds, settings
         )
         seeds.append([each for own in again.values() for each in own])
     scored = [each.scored for own in seeds for each in own]
@@ -64,8 +64,8 @@ def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings)
         "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
         "lost_ankle": lost_ankle_figures(job, bundles, corpus, settings),
         "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
-        "labs_left_out": labs_left_out(job, build, corpus, scored, settings) if "labs" in whole else {},
-        "kinds_left_out": kinds_left_out(job, build, corpus, bundles, settings) if "kinds" in whole else {},
+        "labs_left_out": labs_left_out(job, fit, corpus, scored, settings) if "labs" in whole else {},
+        "kinds_left_out": kinds_left_out(job, fit, corpus, bundles, settings) if "kinds" in whole else {},
         "baselines": baseline_figures(trees, corpus) if trees else {},
         "robustness": robustness_figures(job, bundles, corpus) if settings.robustness else {},
     }
@@ -74,13 +74,13 @@ def cross_validate(job: Job, build: Builder, corpus: Corpus, settings: Settings)
 
 def _one_seed(
     job: Job,
-    build: Builder,
+    fit: Fitter,
     corpus: Corpus,
     tests: Mapping[int, Sequence[Recording]],
     thresholds: Thresholds,
     settings: Settings,
 ) -> tuple[dict[int, Bundle], dict[int, list[Streamed]]]:
-    bundles = fold_bundles(job, build, corpus.examples, thresholds, settings)
+    bundles = fold_bundles(job, fit, corpus.examples, thresholds, settings)
     return bundles, stream_each(job, "streaming through int8", bundles, tests)
 
 

@@ -14,9 +14,8 @@ from quantize.runs import export
 from training.jobs import Job
 from training.tasks import seed_everything
 from training.trigger.examples import ABSENT, Examples, Source
-from training.trigger.fit import fit
+from training.trigger.fit import Fitter
 from training.trigger.inputs import scaling
-from training.trigger.network import Builder
 from training.trigger.settings import Settings
 
 _WINDOWS_PER_CLASS = 1000
@@ -57,10 +56,10 @@ def agreements(thresholds: Mapping[str, float]) -> list[Agreement]:
 
 
 def fit_and_export(
-    job: Job, build: Builder, examples: Examples, description: Bundle, settings: Settings
+    job: Job, fit: Fitter, examples: Examples, description: Bundle, settings: Settings
 ) -> Path:
     """Writes the run folder and its bundle, and returns the bundle's path."""
     seed_everything(job.seed)
-    network = fit(build, examples, settings)
+    network = fit(examples, settings)
     windows = calibration_windows(examples, settings)
     return export(job.out, network, windows, description, *agreements(description.thresholds))

@@ -13,9 +13,12 @@ from edge.body import Floats
 from training.trigger.augment import Augmenter
 from training.trigger.examples import Examples, Source
 from training.trigger.inputs import input_shape
-from training.trigger.network import Builder, as_trigger
+from training.trigger.network import as_trigger, compact_network
 from training.trigger.settings import FALL_SHARE, Settings
 from training.trigger.teacher import HINT_COUNT
+
+Fitter = Callable[[Examples, Settings], keras.Model]
+"""Learns a trigger: a model from `input_shape(settings)` to one logit."""
 
 _EARLIEST_TARGET = 0.3
 _FIRST_HARDNESS = 0.05
@@ -25,17 +28,27 @@ _STEPS_PER_ODDS = 100
 _SURVEY_BATCH = 1024
 _WARM_UP_SHARE = 0.02
 _HINT_TOLERANCE = 0.2
+_TEMPERATURE = 2.0
 _BETAS = (0.9, 0.999)
 
 
-def fit(build: Builder, examples: Examples, settings: Settings) -> keras.Model:
-    """Draws on NumPy's and Keras's global seeds, which the task runner sets."""
+def fit_compact(examples: Examples, settings: Settings) -> keras.Model:
+    return fit(compact_network(settings), examples, settings)
+
+
+def fit(
+    network: keras.Model, examples: Examples, settings: Settings, tutor: keras.Model | None = None
+) -> keras.Model:
+    """`network` gives a logit for each of its members. A second output learns the hints, member by member.
+
+    With a `tutor`, it learns that trigger's logits in place of the labels.
+    This draws on NumPy's and Keras's global seeds, which the task runner sets.
+    """
     rng = np.random.default_rng(np.random.randint(2**31))
-    network = build(settings)
     steps = settings.epochs * settings.steps_per_epoch
-    logits_now = logits_of(network, settings)
+    logits_now = logits_of(tutor or network, settings)
     surveys = np.geomspace(0.08, 0.7, settings.surveys) * steps // _STEPS_PER_DRAW * _STEPS_PER_DRAW
-    train_on, augment = _trainer(network, settings), Augmenter(examples, settings, rng)
+    train_on, augment = _trainer(network, tutor, settings), Augmenter(examples, settings, rng)
     draws = _Draws(examples, settings, rng)
 
     for done in tqdm(range(0, steps, _STEPS_PER_DRAW), "fitting", leave=False, disable=None):
@@ -119,7 +132,13 @@ def _learning_rate(numbers: Floats, steps: int, settings: Settings) -> Floats:
     return np.asarray(settings.learning_rate * rising * falling / 2, np.float32)
 
 
-def _trainer(network: keras.Model, settings: Settings) -> Callable[..., tf.Tensor]:
+def _imitation_loss(logits: tf.Tensor, wanted: tf.Tensor) -> tf.Tensor:
+    """Cross-entropy with softened scores, which is most exacting near the thresholds."""
+    softened, target = logits / _TEMPERATURE, tf.sigmoid(wanted / _TEMPERATURE)
+    return _TEMPERATURE**2 * tf.reduce_mean(tf.nn.softplus(softened) - target * softened)
+
+
+def _trainer(network: keras.Model, tutor: keras.Model | None, settings: Settings) -> Callable[..., tf.Tensor]:
     """Our own loop, because mining needs each example's logit back and `Model.fit` keeps them."""
     weights = [variable.value for variable in network.trainable_variables]
     moments = [[tf.Variable(tf.zeros_like(weight)) for _ in _BETAS] for weight in weights]
@@ -128,7 +147,10 @@ def _trainer(network: keras.Model, settings: Settings) -> Callable[..., tf.Tenso
         inputs, target, hints, costs, rate, number = batch
         with tf.GradientTape() as tape:
             logits, *others = tf.nest.flatten(network(inputs, training=True))
-            loss = tf.reduce_mean(costs[:, None] * (tf.nn.softplus(logits) - target[:, None] * logits))
+            if tutor is None:
+                loss = tf.reduce_mean(costs[:, None] * (tf.nn.softplus(logits) - target[:, None] * logits))
+            else:
+                loss = _imitation_loss(logits, tf.stop_gradient(tutor(inputs, training=False)))
             for guesses in others:
                 wanted = tf.tile(hints, (1, guesses.shape[1] // HINT_COUNT))
                 error = tf.where(tf.math.is_nan(wanted), 0.0, guesses - wanted)

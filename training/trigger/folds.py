@@ -19,9 +19,8 @@ from training.trigger.clips import Clip
 from training.trigger.corpus import Corpus
 from training.trigger.examples import Examples, LeftOut, views_of
 from training.trigger.export import calibration_windows, describe
-from training.trigger.fit import fit, logits_of
+from training.trigger.fit import Fitter, logits_of
 from training.trigger.inputs import frames_at, network_input
-from training.trigger.network import Builder
 from training.trigger.settings import Settings
 from training.trigger.thresholds import choose_thresholds
 
@@ -87,16 +86,16 @@ def score_left_out(
     return job.run(title, _learn_and_score, tasks)
 
 
-def keras_learner(build: Builder) -> Learner:
-    return partial(_learn_network, build)
+def keras_learner(fit: Fitter) -> Learner:
+    return partial(_learn_network, fit)
 
 
 def bundles_without(
-    job: Job, title: str, build: Builder, examples: Examples, parts: Mapping[Key, LeftOut], settings: Settings
+    job: Job, title: str, fit: Fitter, examples: Examples, parts: Mapping[Key, LeftOut], settings: Settings
 ) -> dict[Key, Bundle]:
     """An int8 trigger for each part left out. They have no thresholds yet; see `with_thresholds`."""
     fitting = settings.for_fitting()
-    tasks = {key: (job.model, build, examples, left_out, fitting) for key, left_out in parts.items()}
+    tasks = {key: (job.model, fit, examples, left_out, fitting) for key, left_out in parts.items()}
     return job.run(title, _bundle_without, tasks)
 
 
@@ -107,16 +106,16 @@ def with_thresholds(bundle: Bundle, thresholds: Mapping[str, float], settings: S
 
 
 def fold_bundles(
-    job: Job, build: Builder, examples: Examples, thresholds: Thresholds, settings: Settings
+    job: Job, fit: Fitter, examples: Examples, thresholds: Thresholds, settings: Settings
 ) -> dict[int, Bundle]:
     parts = {fold: LeftOut((fold,)) for fold in thresholds}
-    bundles = bundles_without(job, "training each fold", build, examples, parts, settings)
+    bundles = bundles_without(job, "training each fold", fit, examples, parts, settings)
     return {fold: with_thresholds(bundle, thresholds[fold], settings) for fold, bundle in bundles.items()}
 
 
-def _learn_network(build: Builder, examples: Examples, settings: Settings) -> Callable[[Floats], Floats]:
+def _learn_network(fit: Fitter, examples: Examples, settings: Settings) -> Callable[[Floats], Floats]:
     keras.backend.clear_session()
-    return logits_of(fit(build, examples, settings), settings)
+    return logits_of(fit(examples, settings), settings)
 
 
 def _learn_and_score(
@@ -149,10 +148,10 @@ def _scored(
 
 
 def _bundle_without(
-    name: str, build: Builder, examples: Examples, left_out: LeftOut, settings: Settings
+    name: str, fit: Fitter, examples: Examples, left_out: LeftOut, settings: Settings
 ) -> Bundle:
     keras.backend.clear_session()
     seen = examples.without(left_out)
     return build_bundle(
-        fit(build, seen, settings), calibration_windows(seen, settings), describe(name, {}, settings)
+        fit(seen, settings), calibration_windows(seen, settings), describe(name, {}, settings)
     )

@@ -1,6 +1,5 @@
 """The compact trigger, and the averaging that makes one logit of any network."""
 
-from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -10,12 +9,6 @@ from edge.body import Floats
 from training.trigger.inputs import input_shape, mirror_matrix
 from training.trigger.settings import Settings
 from training.trigger.teacher import HINT_COUNT
-
-Builder = Callable[[Settings], keras.Model]
-"""Makes an untrained network from `input_shape(settings)` to a logit, or to one for each of its members.
-
-A second output, if there is one, learns the teacher's hints, member after member.
-"""
 
 _SQUASH = 1.5
 _DROPOUT = 0.2

@@ -17,8 +17,8 @@ from training.trigger.clips import clips_of
 from training.trigger.corpus import Corpus, load_corpus
 from training.trigger.examples import NEVER_LEFT_OUT, Dealt, Examples
 from training.trigger.export import describe, fit_and_export
+from training.trigger.fit import fit_compact
 from training.trigger.folds import fold_bundles
-from training.trigger.network import compact_network
 from training.trigger.recipe import defaults
 from training.trigger.settings import Settings
 from training.trigger.streaming import figures_of, stream_each
@@ -49,7 +49,7 @@ def personalise(job: Job, paths: Sequence[Path]) -> None:
         trained_on=(*corpus.learnt_from, "one wearer's recordings"),
         scores={"data": corpus.main, "operating_points": {DEFAULT_OPERATING_POINT: reference["after"]}},
     )
-    path = fit_and_export(job, compact_network, adapted.examples, description, settings)
+    path = fit_and_export(job, fit_compact, adapted.examples, description, settings)
     bundles = {"before": shipped, "after": load_bundle(path)}
     fires = {
         part: {when: count_fires(bundle, recordings) for when, bundle in bundles.items()}
@@ -101,6 +101,6 @@ def _split(path: Path, settings: Settings) -> list[tuple[Recording, Recording]]:
 
 def _reference_scores(job: Job, corpus: Corpus, shipped: Bundle, settings: Settings) -> dict[str, object]:
     thresholds = dict.fromkeys(corpus.tests, shipped.thresholds)
-    bundles = fold_bundles(job, compact_network, corpus.examples, thresholds, settings)
+    bundles = fold_bundles(job, fit_compact, corpus.examples, thresholds, settings)
     streamed = stream_each(job, "streaming through int8", bundles, corpus.tests_of(corpus.main))
     return figures_of([each for own in streamed.values() for each in own])

@@ -13,7 +13,7 @@ from training.trigger.card import model_card
 from training.trigger.corpus import Corpus, load_corpus
 from training.trigger.evaluation import Evaluation, cross_validate
 from training.trigger.export import describe, fit_and_export
-from training.trigger.network import Builder, compact_network
+from training.trigger.fit import Fitter, fit_compact
 from training.trigger.plots import draw_evaluation
 from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import choose_thresholds
@@ -107,35 +107,36 @@ def defaults(model: str) -> Settings:
 
 
 def train(job: Job) -> None:
-    train_with(job, job.settings(defaults(job.model)), compact_network)
+    train_with(job, job.settings(defaults(job.model)), fit_compact)
 
 
 def evaluate(job: Job) -> None:
-    evaluate_with(job, job.settings(defaults(job.model)), compact_network)
+    evaluate_with(job, job.settings(defaults(job.model)), fit_compact)
 
 
-def evaluate_with(job: Job, settings: Settings, build: Builder) -> None:
-    evaluation = _evaluate(job, settings, build, load_corpus(job, settings))
+def evaluate_with(job: Job, settings: Settings, fit: Fitter) -> None:
+    evaluation = _evaluate(job, settings, fit, load_corpus(job, settings))
     _publish(job, model_card(evaluation.figures))
 
 
-def train_with(job: Job, settings: Settings, build: Builder) -> None:
+def train_with(job: Job, settings: Settings, fit: Fitter) -> None:
     """Evaluates first: scores on people left out set the bundle's thresholds, and travel in it."""
     corpus = load_corpus(job, settings)
-    evaluation = _evaluate(job, settings, build, corpus)
+    evaluation = _evaluate(job, settings, fit, corpus)
     thresholds = choose_thresholds(evaluation.scored, corpus.main, settings)
     description = replace(
         describe(job.model, thresholds, settings),
         trained_on=corpus.learnt_from,
-        scores={key: evaluation.figures[key] for key in ("data", "operating_points", "other_groups")},
+        scores={key: evaluation.figures[key] for key in ("data", "operating_points", "other_groups")}
+        | {"command": job.command("train")},
     )
-    path = fit_and_export(job, build, corpus.examples, description, settings)
+    path = fit_and_export(job, fit, corpus.examples, description, settings)
     _publish(job, model_card(evaluation.figures, load_bundle(path)))
     print(f"Bundle: {path}")
 
 
-def _evaluate(job: Job, settings: Settings, build: Builder, corpus: Corpus) -> Evaluation:
-    evaluation = cross_validate(job, build, corpus, settings)
+def _evaluate(job: Job, settings: Settings, fit: Fitter, corpus: Corpus) -> Evaluation:
+    evaluation = cross_validate(job, fit, corpus, settings)
     job.write_json("evaluation.json", evaluation.figures)
     draw_evaluation(evaluation, job.out / "evaluation.png")
     for fold, bundle in evaluation.bundles.items():

@@ -10,8 +10,8 @@ from training.scoring import Scored
 from training.simulated import SIMULATED
 from training.trigger.corpus import Corpus
 from training.trigger.examples import LeftOut
+from training.trigger.fit import Fitter
 from training.trigger.folds import bundles_without, with_thresholds
-from training.trigger.network import Builder
 from training.trigger.settings import Settings
 from training.trigger.streaming import figures_of, stream_each
 from training.trigger.thresholds import choose_thresholds
@@ -20,7 +20,7 @@ _KIND_GROUPS = 3
 
 
 def labs_left_out(
-    job: Job, build: Builder, corpus: Corpus, scored: Sequence[Scored], settings: Settings
+    job: Job, fit: Fitter, corpus: Corpus, scored: Sequence[Scored], settings: Settings
 ) -> dict[str, Any]:
     """Each lab in turn, as long as another has falls. Its thresholds come from the other labs' scores."""
     recordings = [each for own in corpus.tests.values() for each in own if each.dataset not in SIMULATED]
@@ -33,7 +33,7 @@ def labs_left_out(
     parts = {lab: LeftOut(dataset=lab) for lab in labs}
     bundles = {}
     for lab, bundle in bundles_without(
-        job, "leaving out labs", build, corpus.examples, parts, settings
+        job, "leaving out labs", fit, corpus.examples, parts, settings
     ).items():
         others = [
             each for each in scored if each.trial.origin != lab and each.trial.dataset in corpus.learnt_from
@@ -44,7 +44,7 @@ def labs_left_out(
 
 
 def kinds_left_out(
-    job: Job, build: Builder, corpus: Corpus, folds: Mapping[int, Bundle], settings: Settings
+    job: Job, fit: Fitter, corpus: Corpus, folds: Mapping[int, Bundle], settings: Settings
 ) -> dict[str, Any]:
     """The main set's activities, a third at a time, together with two folds of people at a time.
 
@@ -59,7 +59,7 @@ def kinds_left_out(
     groups = [tuple(activities[first::_KIND_GROUPS]) for first in range(_KIND_GROUPS)]
     pairs = [tuple(tests)[first : first + 2] for first in range(0, len(tests), 2)]
     parts = {(pair, group): LeftOut(pair, corpus.main, group) for pair in pairs for group in groups}
-    made = bundles_without(job, "leaving out kinds", build, corpus.examples, parts, settings)
+    made = bundles_without(job, "leaving out kinds", fit, corpus.examples, parts, settings)
     bundles = {
         (fold, group): replace(bundle, thresholds=folds[fold].thresholds, settings=folds[fold].settings)
         for (pair, group), bundle in made.items()

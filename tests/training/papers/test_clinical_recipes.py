@@ -19,6 +19,7 @@ from training.papers.balance.learning import five_views
 from training.papers.fusion import recipe as fusion
 from training.papers.fusion.network import VARIANTS, Architecture, build_branch
 from training.papers.tug import recipe as tug
+from training.papers.tug.learning import Plan, reconstruction_errors
 from training.papers.tug.network import through, train_autoencoder
 
 PEOPLE = 10
@@ -42,9 +43,9 @@ def clinic(tmp_path_factory):
     return folder
 
 
-def job(clinic, out, **options):
+def job(clinic, out, model="test", **options):
     settings = {"folds": 2, **options}
-    return Job("test", out, dataset=str(clinic), options={key: str(value) for key, value in settings.items()})
+    return Job(model, out, dataset=str(clinic), options={key: str(value) for key, value in settings.items()})
 
 
 def first_estimates(clinic, path):
@@ -57,6 +58,19 @@ def test_a_berg_table_gives_berg_scores(clinic, tmp_path):
     fit, frail = first_estimates(clinic, tmp_path / "balance-attention.tflite")
     assert fit.endswith("of 56 on the Berg Balance Scale")
     assert int(fit.split()[0]) > 48 and int(frail.split()[0]) < 41
+
+
+def test_the_int8_spread_score_is_the_linear_models_and_finds_the_frail(clinic, tmp_path):
+    settings = job(clinic, tmp_path, "balance-spread", epochs=1, query_step=41)
+    balance.train(settings)
+    fit, frail = first_estimates(clinic, tmp_path / "balance-spread.tflite")
+    assert int(fit.split()[0]) > 50 and int(frail.split()[0]) < 39
+    balance.evaluate(settings)
+    figures = json.loads((tmp_path / "evaluation.json").read_text())
+    errors = [figures["by person"][form]["score"]["value"] for form in ("int8", "float")]
+    assert errors[0] == pytest.approx(errors[1], abs=0.3) and errors[1] < 1.2 * max(
+        figures["penalties"].values()
+    )
 
 
 def test_the_balance_grid_scores_each_number_of_epochs(clinic, tmp_path):
@@ -108,9 +122,16 @@ def test_tug_times_give_a_tug_classifier(clinic, tmp_path):
 
 def test_the_autoencoder_is_sparse_and_reconstructs():
     inputs = np.repeat(np.eye(8, dtype=np.float32), 10, axis=1)
-    encoder, decoder = train_autoencoder(inputs, 40, 0, 300)
+    encoder, decoder = train_autoencoder(inputs, 40, 0, 300, inputs)
     assert np.mean(through(encoder, inputs)) < 0.04
     assert np.square(through(encoder + decoder, inputs) - inputs).mean() < inputs.var() / 4
+
+
+def test_the_second_layer_learns_more_than_the_mean_image():
+    random = np.random.default_rng(0)
+    energies = random.random((24, 4)) ** 4 @ random.random((4, 28 * 28)) ** 4
+    errors = reconstruction_errors(energies.reshape(-1, 28, 28), Plan((60, 10), 200))
+    assert errors["stack"] < errors["mean_image"] / 2
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from quantize.graph import require_int8
 from training import datasets
 from training.papers.balance.moments import match
 from training.papers.clinical import compare, compare_classes
+from training.papers.plain import fit_linear, spreads
 from training.papers.tug import baseline
 from training.papers.tug.timing import score_timing
 
@@ -35,6 +36,24 @@ def flags(*instants):
 def test_a_mark_counts_only_on_its_side_of_the_reference(mark, tolerance, hit):
     scores = match(flags(mark), flags(100), tolerance).summary()
     assert (scores["recall"], scores["precision"]) == (hit, hit)
+
+
+def test_the_papers_count_credits_one_mark_with_every_instant_near_it():
+    scores = match(flags(100, 300), flags(98, 99, 100, 110, 200), "500 ms around").summary()
+    assert (scores["recall"], scores["precision"]) == (4 / 5, 1 / 2)
+    assert (scores["papers_precision"], scores["episode_recall"]) == (4 / 5, 2 / 3)
+
+
+def test_spreads_put_each_pace_in_its_band_and_ignore_gravity():
+    t = np.arange(400) / 40
+    rows = 9.8 + np.sin(2 * np.pi * t[:, None] * [0.1, 2, 12])
+    assert spreads(rows, 40).reshape(3, 3).argmax(axis=0).tolist() == [0, 1, 2]
+
+
+def test_the_linear_model_finds_one_feature_among_noise():
+    features, people = np.random.default_rng(0).normal(5, 3, (235, 18)), np.arange(35)
+    targets = 2 * features[:, 7] + 1
+    assert np.abs(fit_linear(features[:35], targets[:35], people)(features[35:]) - targets[35:]).max() < 0.5
 
 
 def test_random_marks_score_the_chance_level():

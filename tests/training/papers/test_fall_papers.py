@@ -22,13 +22,19 @@ from training.jobs import Job
 from training.main import main
 from training.papers.causal import recipe as causal
 from training.papers.classification import Counts
+from training.papers.fitting import fit
 from training.papers.resnet import recipe as resnet
 from training.papers.resnet.model import Method, focal_loss
 from training.papers.resnet.network import encoder
 from training.papers.resnet.pretraining import hidden_stretches
-from training.papers.resnet.windows import labelled, oversampled, thinned, unlabelled_traces
+from training.papers.resnet.study import Study
+from training.papers.resnet.windows import labelled, oversampled, thinned, unlabelled_traces, varied
 from training.papers.transformer.network import Int8LayerNorm
-from training.papers.transformer.windows import Signal, background_windows, remounted
+from training.papers.transformer.windows import Signal, background_windows, replayed
+from training.papers.wearing import remounted, worn_otherwise
+from training.trigger.clips import Clip
+from training.trigger.examples import Dealt, Examples, LeftOut
+from training.trigger.inputs import input_shape
 
 SCRIPTS = {"fall": (("stand", 2), ("fall", 2)), "daily": (("stand", 1), ("walk", 4))}
 
@@ -60,7 +66,9 @@ def one_block(monkeypatch):
 
 def edge_train(command, folder, out, **settings):
     options = [f"--set={key}={value}" for key, value in settings.items()]
-    return main([*command.split(), "--data", str(folder), "--out", str(out), *options])
+    return main(
+        [*command.split(), "--data", str(folder), "--data-root", str(out), "--out", str(out), *options]
+    )
 
 
 def test_our_layer_norm_is_the_stock_function():
@@ -100,6 +108,40 @@ def test_remounting_turns_the_accelerometer_and_the_gyro_together():
     assert not np.allclose(turned, windows)
 
 
+def test_a_mirror_swaps_the_ankles_and_a_lone_ankle_is_never_mirrored():
+    windows = np.zeros((200, 4, 12), np.float32)
+    windows[..., 1] = 1
+    left, right = worn_otherwise(windows, ANKLES)[:, 0, [1, 7]].T
+    assert np.all((left > 0.5) ^ (right < -0.5)) and 60 < (left > 0.5).sum() < 140
+    assert worn_otherwise(windows[..., :6], ANKLES[:1])[..., 1].min() > 0.5
+
+
+def test_a_moved_window_keeps_its_impact_where_its_label_says(trials):
+    data = labelled(trials[:1], ANKLES, context=100)
+    data = data[np.repeat(np.flatnonzero(data.fall), 20)]
+    data.windows[:] = 0
+    data.windows[np.arange(len(data)), np.rint(150 + 100 * data.to_impact_s).astype(int), 2] = 1
+    moved = varied(data, ANKLES)
+    found = (np.abs(moved.windows).sum(axis=2).argmax(axis=1) - 150) / 100
+    np.testing.assert_allclose(found, moved.to_impact_s, atol=0.011)
+    assert not moved.fall.all()
+
+
+def test_a_replayed_window_is_the_plain_one_until_it_is_varied():
+    signal = Signal("belt", np.random.default_rng(0).normal(size=(1000, 6)).astype(np.float32), True)
+    assert (replayed([signal], 201, 0, 0)[0] == signal.window(201)).all()
+    assert (replayed([signal] * 3, 201, 0.2, 0.2) != signal.window(201)).any()
+
+
+def test_training_stops_after_its_best_epoch_and_returns_to_it():
+    model = keras.Sequential([keras.Input((1,)), keras.layers.Dense(1, kernel_initializer="zeros")])
+    ones, loss = np.ones((4, 1), np.float32), keras.losses.mean_squared_error
+    schedule = {"epochs": 50, "batch": 4, "learning_rate": 0.05, "patience": 3}
+    losses = fit(model, lambda: (ones, 9 * ones), loss, validation=(ones, ones / 2), **schedule)
+    assert len(losses) == np.argmin(losses) + 4 < 50
+    assert float(model(ones)[0, 0]) == pytest.approx(0.5, abs=0.06)
+
+
 def test_pretraining_hides_about_a_quarter_in_stretches():
     hidden = hidden_stretches((500, 100, 13))
     assert hidden.mean() == pytest.approx(0.25, abs=0.02)
@@ -133,13 +175,13 @@ def test_counts_give_the_papers_measures():
 
 
 def test_people_left_out_shape_neither_scaling_nor_pretraining(folder, tmp_path):
-    study = resnet.Study(Job("ssl-resnet", tmp_path, dataset=str(folder)))
+    study = Study(Job("ssl-resnet", tmp_path, tmp_path, str(folder)), resnet.defaults("ssl-resnet"))
     tested = study.data.person == "p1"
     study.data.windows[tested] = 1e6
     split = study.split(tested)
     assert {*split.training.person, *split.validation.person} == {"p0"}
     assert max(split.description.scale) < 1e3
-    assert study.unlabelled(tested, split).max() < 1e3
+    assert len(pool := study.unlabelled(tested, split)) == (~tested).sum() and pool.min(axis=(1, 2)).max() < 1
 
 
 def test_unlabelled_folders_skip_what_is_no_trace_and_name_what_is_lacking(tmp_path, caplog):
@@ -153,20 +195,27 @@ def test_unlabelled_folders_skip_what_is_no_trace_and_name_what_is_lacking(tmp_p
 
 def test_the_resnet_learns_from_a_users_folders_and_runs_on_the_device(folder, tmp_path, one_block):
     small = {"filters": 8, "pretrain_epochs": 2, "epochs": 8, "batch": 8, "learning_rate": 0.01}
-    assert edge_train("train ssl-resnet", folder, tmp_path, unlabelled=folder, **small) == 0
-    confirmer = Confirmer(load_bundle(tmp_path / "ssl-resnet.tflite"))
+    assert edge_train("train context-resnet", folder, tmp_path, unlabelled=folder, **small) == 0
+    confirmer = Confirmer(load_bundle(tmp_path / "context-resnet.tflite"))
+    assert confirmer.bundle.scores["by_person"]["caught"] > 16
+    assert confirmer.bundle.scores["command"].startswith(
+        f"edge-train train context-resnet --data {folder.name} "
+    )
     fall, walk = (simulate(script, seed=99).trace for script in SCRIPTS.values())
     assert confirmer.judge(fall, 2.2).score > confirmer.judge(walk, 2.2).score
 
 
 def test_the_resnet_is_scored_on_every_labelled_window_once(folder, trials, tmp_path, one_block, monkeypatch):
     monkeypatch.setattr(resnet, "Method", [Method.FROZEN])
-    small = {"filters": 8, "pretrain_epochs": 0, "frozen_epochs": 2, "repeats": 1}
+    small = {"filters": 8, "pretrain_epochs": 0, "frozen_epochs": 2, "repeats": 1, "seeds": 2}
     assert edge_train("evaluate ssl-resnet", folder, tmp_path, **small) == 0
     rows = json.loads((tmp_path / "evaluation.json").read_text())["splits"]["by person"]
     assert set(rows) == {Method.FROZEN, f"{Method.FROZEN}, float", "peak magnitude alone"}
     for row in rows.values():
         assert row["caught"] + row["missed"] == labelled(trials, ANKLES).fall.sum()
+    assert (
+        f"| {Method.FROZEN} | {rows[Method.FROZEN]['sensitivity']:.1%}" in (tmp_path / "card.md").read_text()
+    )
 
 
 def test_the_transformer_learns_a_users_folder_and_is_scored_as_on_the_device(folder, tmp_path, one_block):
@@ -179,13 +228,38 @@ def test_the_transformer_learns_a_users_folder_and_is_scored_as_on_the_device(fo
     assert "after an event, belt" not in rows
 
 
-def test_the_causal_resnet_starts_from_what_it_learnt_without_labels(folder, tmp_path, one_block):
-    options = {"unlabelled": str(folder), "pretrain_epochs": "1", "width": "4"}
-    settings, build = causal.prepare(Job("trigger-resnet", tmp_path, options=options))
-    first, second = (build(settings).get_layer("resnet").get_layer("encoder") for _ in range(2))
-    assert first.input_shape == (None, 50, 14)
-    assert all(map(np.array_equal, first.get_weights(), second.get_weights()))
-    assert any(layer.moving_mean.numpy().any() for layer in first.layers if hasattr(layer, "moving_mean"))
+@pytest.fixture(scope="module")
+def examples(trials):
+    dealt = [Dealt(Clip.of(trial), place // 8) for place, trial in enumerate(trials)]
+    return Examples.of(dealt, causal.defaults("trigger-resnet"))
+
+
+def test_the_causal_resnet_is_pretrained_on_the_training_people_and_further_wear(
+    folder, tmp_path, examples, monkeypatch
+):
+    seen = []
+    monkeypatch.setattr(causal, "pretrain", lambda blocks, windows, **_: seen.append(windows))
+    settings, fitter = causal.prepare(Job("trigger-resnet", tmp_path, options={"unlabelled": str(folder)}))
+    [further], known = fitter.args, examples.without(LeftOut((1,)))
+    causal.pretrained_encoder(further, known, settings)
+    assert len(further) and len(seen[0]) == len(further) + len(known.lead) < len(further) + len(examples.lead)
+
+
+@pytest.mark.parametrize("model", ["trigger-resnet", "trigger-transformer"])
+def test_a_pupil_learns_its_tutors_answers_and_not_the_labels(
+    model, tmp_path, examples, one_block, monkeypatch
+):
+    def contrary(examples, settings):
+        frames = keras.Input(input_shape(settings))
+        return keras.Model(frames, 4 * frames[:, -1, 4:5])
+
+    monkeypatch.setattr(causal, "fit_compact", contrary)
+    options = {"width": "8", "epochs": "2", "batch_size": "32", "learning_rate": "0.02"}
+    settings, fitter = causal.prepare(Job(model, tmp_path, tmp_path, options=options))
+    inputs = examples.inputs(np.arange(len(examples.lead)), settings)
+    learnt = np.asarray(fitter(examples, settings)(inputs))[:, 0]
+    # The trigger averages a window and its mirror image, in which the ankles change places.
+    assert np.corrcoef(learnt, inputs[:, -1, 4] + inputs[:, -1, 4 + len(settings.channels)])[0, 1] > 0.7
 
 
 @pytest.mark.parametrize(

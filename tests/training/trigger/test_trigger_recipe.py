@@ -19,10 +19,9 @@ from training.main import main
 from training.tasks import seed_everything
 from training.trigger.corpus import load_corpus
 from training.trigger.examples import Examples
-from training.trigger.fit import fit
+from training.trigger.fit import fit_compact
 from training.trigger.folds import nested_thresholds
 from training.trigger.inputs import mirror_matrix
-from training.trigger.network import compact_network
 from training.trigger.settings import Settings
 
 FALL, WALK = (("stand", 1), ("walk", 2), ("fall", 2)), (("stand", 1), ("walk", 5))
@@ -68,7 +67,7 @@ def test_the_same_seed_gives_the_same_symmetric_network(corpus):
     outputs = []
     for _ in range(2):
         seed_everything(3)
-        network = fit(compact_network, corpus.examples, settings)
+        network = fit_compact(corpus.examples, settings)
         outputs.append(network(inputs).numpy())
     assert np.array_equal(*outputs)
     assert network(inputs @ mirror_matrix(settings)).numpy() == pytest.approx(outputs[0], abs=1e-5)

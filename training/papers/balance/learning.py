@@ -8,6 +8,7 @@ from itertools import count
 import keras
 import numpy as np
 import tsaug
+from numpy.typing import NDArray
 
 from edge.assessment.balance import RATE_HZ, RISK_WEIGHT, TASK, WINDOW, as_images
 from edge.body import ANKLES, AXES, Floats
@@ -15,14 +16,17 @@ from edge.inference.bundle import Bundle
 from quantize.build import scale_inputs
 from training.papers import fitting
 from training.papers.balance.data import Windows
-from training.papers.balance.network import BalanceNetwork, loss
+from training.papers.balance.network import BalanceNetwork, loss, with_spread_score
 from training.papers.clinical import float_and_int8, with_scaling
+from training.papers.plain import PENALTIES, fit_linear, spreads
+
+PUBLISHED, IMPROVED = "balance-attention", "balance-spread"
 
 _Watcher = Callable[[int, Callable[[], keras.Model]], None]
 """Told the number of epochs done, and how to get the model as it then stands."""
 
 _DESCRIPTION = Bundle(
-    name="balance-attention",
+    name=PUBLISHED,
     task=TASK,
     sites=ANKLES,
     rate_hz=RATE_HZ,
@@ -39,19 +43,50 @@ class Schedule:
     epochs: int
     kernel: int
     query_step: int
+    contrast: float = 1.0
+    rectified: bool = False
 
 
 def describe(training: Windows) -> Bundle:
     return with_scaling(_DESCRIPTION, training.values)
 
 
-def fit(training: Windows, schedule: Schedule) -> keras.Model:
-    return _train(training, schedule, lambda epochs, model: None)
+def fit(training: Windows, schedule: Schedule) -> dict[str, keras.Model]:
+    """The paper's model, and the same attention beside a score from spreads."""
+    attention = _train(training, schedule, lambda epochs, model: None)
+    score = fit_linear(*_by_recording(training))
+    return {PUBLISHED: attention, IMPROVED: with_spread_score(attention, score)}
 
 
-def run_fold(training: Windows, test: Windows, schedule: Schedule) -> dict[str, list[Floats]]:
-    model = fit(training, schedule)
-    return float_and_int8(model, describe(training), as_images(training.values), as_images(test.values))
+def run_fold(training: Windows, test: Windows, schedule: Schedule) -> dict[str, dict[str, list[Floats]]]:
+    """Each model's outputs, in float and in int8."""
+    images = as_images(training.values), as_images(test.values)
+    models = fit(training, schedule)
+    return {name: float_and_int8(model, describe(training), *images) for name, model in models.items()}
+
+
+def run_float_fold(training: Windows, test: Windows, schedule: Schedule) -> Floats:
+    """The scores of the paper's model."""
+    model = _train(training, schedule, lambda epochs, model: None)
+    return np.asarray(model(as_images(scale_inputs(describe(training), test.values)[0]))[0])[:, 0]
+
+
+def run_linear_fold(training: Windows, test: Windows) -> dict[str, Floats]:
+    """The score from spreads, with each kind of penalty."""
+    known, features = _by_recording(training), _spreads(training, test)
+    return {penalty: fit_linear(*known, penalty)(features) for penalty in PENALTIES}
+
+
+def _spreads(training: Windows, windows: Windows) -> Floats:
+    return spreads(scale_inputs(describe(training), windows.values)[0], RATE_HZ)
+
+
+def _by_recording(training: Windows) -> tuple[Floats, Floats, NDArray[np.str_]]:
+    """A recording's score is the mean of its windows', so a linear model can learn from their mean."""
+    numbers, first = np.unique(training.recording, return_index=True)
+    features = _spreads(training, training)
+    means = np.array([features[training.recording == number].mean(axis=0) for number in numbers])
+    return means, training.score[first], training.person[first]
 
 
 def run_grid_point(
@@ -86,7 +121,7 @@ def five_views(windows: Floats) -> Floats:
 def _train(training: Windows, schedule: Schedule, watch: _Watcher) -> keras.Model:
     views = as_images(five_views(scale_inputs(describe(training), training.values)[0]))
     mean, spread = float(training.score.mean()), max(float(training.score.std()), 1.0)
-    network = BalanceNetwork(schedule.kernel, schedule.query_step)
+    network = BalanceNetwork(schedule.kernel, schedule.query_step, schedule.rectified)
     network(views[:1])
     for_device, done = partial(network.for_device, mean, spread), count()
 
@@ -97,7 +132,7 @@ def _train(training: Windows, schedule: Schedule, watch: _Watcher) -> keras.Mode
     fitting.fit(
         network,
         epoch,
-        loss,
+        partial(loss, schedule.contrast),
         epochs=schedule.epochs,
         batch=schedule.batch,
         learning_rate=schedule.learning_rate,

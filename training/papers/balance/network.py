@@ -3,10 +3,12 @@
 from typing import Any
 
 import keras
+import numpy as np
 from keras import layers, ops
 
-from edge.assessment.balance import SIDE, WINDOW
+from edge.assessment.balance import RATE_HZ, SIDE, WINDOW
 from edge.body import AXES
+from training.papers.plain import Linear, band_filters
 
 VIEWS = 5
 _IMAGE = (SIDE, SIDE, len(AXES))
@@ -50,14 +52,15 @@ class SelfAttention(layers.Layer):
 class BalanceNetwork(keras.Model):
     """Takes the original and its four augmented views; returns the score, and the codes' distance."""
 
-    def __init__(self, kernel: int, query_step: int) -> None:
+    def __init__(self, kernel: int, query_step: int, rectified: bool = False) -> None:
         super().__init__(name="balance")
         self.query_step = query_step
+        self.first = layers.Activation(ops.abs) if rectified else layers.Identity()
         self.encoder = SelfAttention(kernel)
         self.regression = layers.Dense(1)
 
     def call(self, views: Any) -> Any:
-        codes, _ = self.encoder(ops.reshape(views, (-1, *_IMAGE)), query_step=self.query_step)
+        codes, _ = self.encoder(ops.reshape(self.first(views), (-1, *_IMAGE)), query_step=self.query_step)
         codes = ops.reshape(codes, (-1, VIEWS, len(AXES)))
         # Every pair is a positive one, so the contrastive loss is the Euclidean distance alone.
         squared = ops.sum(ops.square(codes[:, 1:] - codes[:, :1]), axis=-1)
@@ -67,7 +70,7 @@ class BalanceNetwork(keras.Model):
     def for_device(self, score_mean: float, score_spread: float) -> keras.Model:
         """One image in; the score in points, and the weights, out. The original stands in for all views."""
         image = keras.Input(_IMAGE)
-        code, weights = self.encoder(image)
+        code, weights = self.encoder(self.first(image))
         head = layers.Dense(1)
         score = head(code)
         kernel, bias = self.regression.get_weights()
@@ -76,9 +79,21 @@ class BalanceNetwork(keras.Model):
         return keras.Model(image, [score, weights], name="balance_attention")
 
 
-def loss(scores: Any, outputs: Any) -> Any:
+def with_spread_score(attention: keras.Model, score: Linear) -> keras.Model:
+    """The marks of a model `for_device`, beside a score from the window's `spreads`."""
+    image, axes, filters = keras.Input(_IMAGE), len(AXES), band_filters(RATE_HZ)
+    rows = _instants(image)
+    bands = layers.Conv1D(len(filters) * axes, filters.shape[1], padding="same", use_bias=False)
+    head = layers.Dense(1)
+    result = head(ops.mean(ops.abs(bands(rows - ops.mean(rows, axis=1, keepdims=True))), axis=1))
+    bands.set_weights([np.kron(filters.T[:, None], np.eye(axes))])
+    head.set_weights([score.weights[:, None], np.array([score.bias])])
+    return keras.Model(image, [result, attention(image)[1]], name="balance_spread")
+
+
+def loss(contrast: float, scores: Any, outputs: Any) -> Any:
     estimates, distance = outputs
-    return ops.abs(estimates - scores) + distance
+    return ops.abs(estimates - scores) + contrast * distance
 
 
 def _instants(image: Any) -> Any:

@@ -1,5 +1,6 @@
-"""`edge-train` for balance-attention: a balance score from 10 s at the ankle, and the moments behind it."""
+"""`edge-train` for the balance models: a balance score from 10 s at the ankle, and the moments behind it."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from itertools import product
 from typing import Any
@@ -14,13 +15,27 @@ from quantize.runs import export
 from training.datasets import Recording
 from training.folds import person_folds
 from training.jobs import Job, require_positive
+from training.papers.balance.card import measured
 from training.papers.balance.data import SCALES, Scale, Windows, find_scale, scored_windows
-from training.papers.balance.learning import Schedule, describe, fit, run_fold, run_grid_point
+from training.papers.balance.learning import (
+    IMPROVED,
+    PUBLISHED,
+    Schedule,
+    describe,
+    fit,
+    run_float_fold,
+    run_fold,
+    run_grid_point,
+    run_linear_fold,
+)
 from training.papers.balance.moments import HEADLINE, TOLERANCES_MS, match
 from training.papers.classification import Mask
 from training.papers.clinical import compare, domain_of, require_choice
+from training.papers.plain import PENALTIES
+from training.papers.results import publish, with_provenance
 
 _PAPER_TRAINING_SHARE = 0.2
+_GRID_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -29,8 +44,12 @@ class Settings:
     learning_rate: float = 0.001
     epochs: int = 20
     kernel: int = 1
-    query_step: int = 1
-    folds: int = 5
+    query_step: int = 11
+    """Training takes one in this many queries, to save time; inference takes all."""
+    folds: int = 0
+    """0 leaves out one person at a time."""
+    suspect_folds: int = 7
+    """For `evaluate`'s search for what hides the score. 0 leaves that out."""
     scale: str = "auto"
     placement: str = "auto"
     search: bool = False
@@ -65,10 +84,44 @@ class _Study:
         scale = find_scale(recordings, settings.scale)
         return cls(job, settings, scale, *scored_windows(recordings, scale))
 
-    def person_tests(self) -> list[Mask]:
-        return [
-            np.isin(self.windows.person, fold) for fold in person_folds(self.recordings, self.settings.folds)
-        ]
+    def person_tests(self, folds: int = 0) -> list[Mask]:
+        dealt = person_folds(self.recordings, folds or self.settings.folds or len(self.recordings))
+        return [np.isin(self.windows.person, fold) for fold in dealt]
+
+    @property
+    def model(self) -> str:
+        return IMPROVED if self.job.model == IMPROVED else PUBLISHED
+
+    def error(self, tests: list[Mask], scores: Iterable[Floats]) -> float:
+        windows = self.windows[np.concatenate([np.flatnonzero(test) for test in tests])]
+        return float(_errors(windows, np.concatenate(list(scores)), self.scale.top).mean())
+
+    def suspects(self) -> dict[str, float]:
+        """The error of the paper's model, and of it with one thing changed."""
+        tests, own, windows = (
+            self.person_tests(self.settings.suspect_folds),
+            self.settings.schedule,
+            self.windows,
+        )
+        schedules = {
+            "the paper's form": own,
+            "five times the steps": replace(own, epochs=5 * own.epochs),
+            "no contrastive loss": replace(own, contrast=0.0),
+            "inputs rectified": replace(own, rectified=True),
+            "inputs rectified, no contrastive loss": replace(own, rectified=True, contrast=0.0),
+        }
+        medians = (np.full(test.sum(), np.median(windows.score[~test])) for test in tests)
+        errors = {"the training people's median": self.error(tests, medians)}
+        for name, schedule in schedules.items():
+            tasks = {n: (windows[~test], windows[test], schedule) for n, test in enumerate(tests)}
+            errors[name] = self.error(tests, self.job.run(name, run_float_fold, tasks).values())
+        return errors
+
+    def penalties(self) -> dict[str, float]:
+        tests = self.person_tests()
+        tasks = {n: (self.windows[~test], self.windows[test]) for n, test in enumerate(tests)}
+        folds = self.job.run("penalties", run_linear_fold, tasks).values()
+        return {name: self.error(tests, (fold[name] for fold in folds)) for name in PENALTIES}
 
     def paper_test(self) -> Mask:
         """Four fifths of every recording's windows: the paper trains on the remaining fifth."""
@@ -82,15 +135,16 @@ class _Study:
         """Trains a model for each test set; returns the outputs of the float and the int8 form."""
         windows, schedule = self.windows, self.settings.schedule
         tasks = {f"{title} {n}": (windows[~test], windows[test], schedule) for n, test in enumerate(tests)}
-        folds = self.job.run(title, run_fold, tasks).values()
+        folds = [both[self.model] for both in self.job.run(title, run_fold, tasks).values()]
         rows = np.concatenate([np.flatnonzero(test) for test in tests])
         median = np.concatenate([np.full(test.sum(), np.median(windows.score[~test])) for test in tests])
         return {
             form: _Outputs(
                 windows[rows],
                 median,
-                np.concatenate([fold[form][0][:, 0] for fold in folds]).clip(0, self.scale.top),
+                np.concatenate([fold[form][0][:, 0] for fold in folds]),
                 np.concatenate([fold[form][1] for fold in folds]),
+                self.scale.top,
             )
             for form in ("int8", "float")
         }
@@ -102,11 +156,14 @@ class _Outputs:
     training_median: Floats
     score: Floats
     weights: Floats
+    top: int
 
     def evidence(self) -> dict[str, Evidence]:
         windows = self.windows
-        _, first, group = np.unique(windows.recording, return_index=True, return_inverse=True)
-        error = np.abs(np.bincount(group, self.score) / np.bincount(group) - windows.score[first])
+        first, error = (
+            np.unique(windows.recording, return_index=True)[1],
+            _errors(windows, self.score, self.top),
+        )
         median = ("the training people's median", np.abs(self.training_median - windows.score)[first])
         found = match(self.weights > RISK_WEIGHT, reference_moments(windows.values), HEADLINE)
         people = windows.person
@@ -131,6 +188,14 @@ class _Outputs:
         }
 
 
+def _errors(windows: Windows, scores: Floats, top: int) -> Floats:
+    """For each recording, of the mean score, as `edge-ctl assess` gives it."""
+    _, first, group = np.unique(windows.recording, return_index=True, return_inverse=True)
+    return np.asarray(
+        np.abs((np.bincount(group, scores) / np.bincount(group)).clip(0, top) - windows.score[first])
+    )
+
+
 def defaults(model: str) -> Settings:
     return Settings()
 
@@ -140,9 +205,11 @@ def train(job: Job) -> None:
     domain = domain_of(study.recordings, ANKLES, study.settings.placement)
     evidence = study.held_out("by person", study.person_tests())["int8"].evidence()
     card = Card(domain, evidence, {"scale": study.scale.name, "top": study.scale.top})
-    model = job.run("everyone", fit, {"everyone": (study.windows, study.settings.schedule)})["everyone"]
-    description = replace(
-        describe(study.windows), trained_on=(study.recordings[0].dataset,), settings=card.as_settings()
+    models = job.run("everyone", fit, {"everyone": (study.windows, study.settings.schedule)})["everyone"]
+    description = with_provenance(describe(study.windows), job, study.recordings)
+    model, description = (
+        models[study.model],
+        replace(description, name=study.model, settings=card.as_settings()),
     )
     agreements = Agreement("value", 1.0), Agreement("threshold", RISK_WEIGHT, output=1)
     print(export(job.out, model, as_images(study.windows.values), description, *agreements))
@@ -155,17 +222,26 @@ def evaluate(job: Job) -> None:
         _search(study)
         return
     splits = {"by person": study.person_tests(), "paper's split": [study.paper_test()]}
-    results: dict[str, Any] = {"scale": study.scale.name, "settings": asdict(study.settings)}
+    results: dict[str, Any] = {"scale": study.scale.name}
     for title, tests in splits.items():
         if tests[0].any():
             results[title] = {form: out.summary() for form, out in study.held_out(title, tests).items()}
-            _print(f"{study.scale.name}, {title}", results[title])
-    job.write_json("evaluation.json", results)
+    if study.model == IMPROVED:
+        results["penalties"] = study.penalties()
+    elif study.settings.suspect_folds:
+        results["suspects"] = study.suspects()
+    publish(
+        job, study.settings, study.recordings, results, *measured(results, marks=study.model == PUBLISHED)
+    )
 
 
 def _search(study: _Study) -> None:
     """Trains on the paper's fifth of the windows of most people, and ranks by the error on the others."""
-    settings, windows, left_out = study.settings, study.windows, study.person_tests()[0]
+    settings, windows, left_out = (
+        study.settings,
+        study.windows,
+        study.person_tests(study.settings.folds or _GRID_FOLDS)[0],
+    )
     training, stops = windows[~left_out & ~study.paper_test()], settings.grid_epochs
     grid = product(settings.grid_batch, settings.grid_learning_rate, [max(stops)], settings.grid_kernel)
     schedules = [Schedule(*point, query_step=settings.query_step) for point in grid]
@@ -181,21 +257,3 @@ def _search(study: _Study) -> None:
     print(f"{study.scale.name}: error per window; the training median gives {trivial:.2f} points")
     for point in points:
         print("  ".join(f"{name}={value:.3g}" for name, value in point.items()))
-
-
-def _print(title: str, forms: dict[str, Any]) -> None:
-    int8, exact = forms["int8"], forms["float"]
-    score = int8["score"]
-    print(
-        f"\n{title}\nerror per recording: int8 {score['value']:.2f}, float {exact['score']['value']:.2f}, "
-        f"training median {score['baseline']:.2f} points\n"
-        f"{int8['marks']} marks and {int8['references']} reference instants among {int8['instants']}\n"
-        f"{'':14}{'recall':>10}{'float':>10}{'chance':>10}{'precision':>10}{'float':>10}{'chance':>10}"
-    )
-    for name, row in int8["moments"].items():
-        shares = [
-            share
-            for key in ("recall", "precision")
-            for share in (row[key], exact["moments"][name][key], row[f"{key}_by_chance"])
-        ]
-        print(f"{name:14}" + "".join(f"{share:>10.1%}" for share in shares))

@@ -1,116 +1,134 @@
-"""`trigger-transformer` and `trigger-resnet`: the two networks on the second that ends at the newest tick.
+"""`trigger-transformer` and `trigger-resnet`: the papers' networks as pupils of the default trigger.
 
-The window cannot be centred on a peak that has yet to come, so the gate's running peak is an input instead.
-Labels, augmentation, thresholds and scoring are the compact trigger's, which makes the three comparable.
+A window cannot be centred on a peak that has yet to come, so they read the default's frames, which hold the
+gate's running peak. Its data, thresholds and scoring are theirs too, which makes the three comparable.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import keras
 import numpy as np
 
-from edge.body import ANKLES, AXES, Floats
+from edge.body import ANKLES, Floats
 from edge.errors import SoftfallError
 from edge.inference.trigger import EITHER_ANKLE
 from edge.signal.offline import ticks_of
-from edge.signal.resampler import RATE_HZ
 from edge.traces import Trace
 from training.jobs import Job, require_positive
-from training.papers.resnet.model import Weights, pretrained
 from training.papers.resnet.network import FILTERS, classifier, encoder
-from training.papers.resnet.windows import unlabelled_traces
+from training.papers.resnet.pretraining import pretrain
+from training.papers.resnet.windows import further_traces
 from training.papers.transformer.network import Sizes, transformer
+from training.recipes import DEFAULT
+from training.simulated import SIMULATED
+from training.trigger import recipe as compact
+from training.trigger.examples import Examples
+from training.trigger.fit import Fitter, fit, fit_compact
 from training.trigger.inputs import LIMIT, frames_at, input_shape, network_input
-from training.trigger.network import Builder
-from training.trigger.recipe import evaluate_with, train_with
 from training.trigger.settings import Settings
 
-
-@dataclass(frozen=True)
-class CausalSettings(Settings):
-    channels: tuple[str, ...] = (*AXES, "peak")
-    spans: tuple[int, ...] = tuple(range(RATE_HZ + 1))
-    degraded_copies: int = 0
-    quiet_stride: int = 3
-    pace_spread: float = 0.15
-    channel_dropout: float = 0.0
-    mirror_average: bool = False
-    baselines: bool = False
-    batch_size: int = 64
+_TUTOR = compact.defaults(DEFAULT)
+_TUTORS_OWN = ("width", "members", "learning_rate", "weight_decay", "channel_dropout", "surveys")
+_WINDOW_STRIDE_TICKS = 10
 
 
 @dataclass(frozen=True)
-class TransformerSettings(CausalSettings):
-    width: int = Sizes.width
-    learning_rate: float = 2e-3
+class PupilSettings(Settings):
+    tutor_epochs: int = _TUTOR.epochs
+    """Of the default trigger that is first trained on the same people. 0 learns from the labels instead."""
 
 
 @dataclass(frozen=True)
-class ResNetSettings(CausalSettings):
-    width: int = FILTERS
-    learning_rate: float = 1e-3
-    unlabelled: str = ""
-    """A folder of traces, or a public set, to pre-train on. Without one there is no pre-training."""
-    max_unlabelled: int = 50_000
-    pretrain_epochs: int = 100
+class ResNetSettings(PupilSettings):
+    unlabelled: str = "stroke-walks"
+    """A folder of traces, or a public set, to pre-train on besides the training people's recordings."""
+    max_unlabelled: int = 60_000
+    pretrain_epochs: int = 2
 
 
 def defaults(model: str) -> Settings:
-    return ResNetSettings() if model == "trigger-resnet" else TransformerSettings()
+    pupil = replace(_TUTOR, members=1, channel_dropout=0.05, surveys=1, weight_decay=0.02)
+    pupil = replace(pupil, leave_out=(), baselines=False, robustness=False)
+    if model == "trigger-resnet":
+        return ResNetSettings(**asdict(replace(pupil, width=FILTERS, epochs=30, learning_rate=3e-3)))
+    return PupilSettings(**asdict(replace(pupil, width=48, epochs=50, learning_rate=4e-3)))
 
 
 def train(job: Job) -> None:
-    train_with(job, *prepare(job))
+    compact.train_with(job, *prepare(job))
 
 
 def evaluate(job: Job) -> None:
-    evaluate_with(job, *prepare(job))
+    compact.evaluate_with(job, *prepare(job))
 
 
-def prepare(job: Job) -> tuple[Settings, Builder]:
+def prepare(job: Job) -> tuple[Settings, Fitter]:
     settings = job.settings(defaults(job.model))
     if not isinstance(settings, ResNetSettings):
-        return settings, _transformer
-    return settings, partial(_resnet, _pretrain(job, settings) if settings.unlabelled else None)
+        return settings, _fit_transformer
+    require_positive(settings, "max_unlabelled")
+    return settings, partial(_fit_resnet, _further_windows(job, settings))
 
 
-def _transformer(settings: Settings) -> keras.Model:
-    return transformer(*input_shape(settings), Sizes(width=settings.width), activation=None)
+def _fit_transformer(examples: Examples, settings: Settings) -> keras.Model:
+    sizes = Sizes(patch=1, width=settings.width, dropout=0.0)
+    return _tutored(transformer(*input_shape(settings), sizes, activation=None), examples, settings)
 
 
-def _resnet(weights: Weights | None, settings: Settings) -> keras.Model:
-    blocks = encoder(*input_shape(settings), settings.width)
-    if weights is not None:
-        blocks.set_weights(weights)
+def _fit_resnet(further: Floats, examples: Examples, settings: Settings) -> keras.Model:
+    assert isinstance(settings, ResNetSettings)
     window = keras.Input(input_shape(settings))
-    return keras.Model(window, classifier(blocks, activation=None)(_min_max(window)))
+    logit = classifier(pretrained_encoder(further, examples, settings), activation=None)(_min_max(window))
+    return _tutored(keras.Model(window, logit), examples, settings)
+
+
+def pretrained_encoder(further: Floats, examples: Examples, settings: ResNetSettings) -> keras.Model:
+    """Pre-trained within each fold, as people left out may not be seen even without their labels."""
+    real = np.flatnonzero(np.array([t.dataset not in SIMULATED for t in examples.trials])[examples.trial])
+    own = examples.inputs(np.random.permutation(real)[: settings.max_unlabelled], settings)
+    windows = _min_max(np.random.permutation(np.concatenate([own, further]))[: settings.max_unlabelled])
+    blocks = encoder(*input_shape(settings), settings.width)
+    pretrain(
+        blocks,
+        windows,
+        epochs=settings.pretrain_epochs,
+        batch=settings.batch_size,
+        learning_rate=settings.learning_rate,
+    )
+    return blocks
+
+
+def _tutored(network: keras.Model, examples: Examples, settings: Settings) -> keras.Model:
+    assert isinstance(settings, PupilSettings)
+    if not settings.tutor_epochs:
+        return fit(network, examples, settings)
+    own = replace(
+        settings, epochs=settings.tutor_epochs, **{name: getattr(_TUTOR, name) for name in _TUTORS_OWN}
+    )
+    return fit(network, examples, settings, fit_compact(examples, own))
 
 
 def _min_max(inputs: Floats) -> Floats:
     return inputs * (0.5 / LIMIT) + 0.5
 
 
-def _pretrain(job: Job, settings: ResNetSettings) -> Weights:
-    require_positive(settings, "max_unlabelled")
+def _further_windows(job: Job, settings: ResNetSettings) -> Floats:
     sites = ANKLES[1:] if settings.sites == (EITHER_ANKLE,) else settings.sites
-    windows = _sliding_windows(
-        unlabelled_traces(settings.unlabelled, job.data_root, sites), settings, job.seed
-    )
-    task = (windows, settings.width, settings.pretrain_epochs, settings.batch_size, settings.learning_rate)
-    return job.run("pre-training", pretrained, {"unlabelled": task})["unlabelled"]
+    if traces := further_traces(job, settings.unlabelled, sites):
+        return job.run("unlabelled windows", _windows, {"all": (traces, settings.for_fitting())})["all"]
+    return np.empty((0, *input_shape(settings)), np.float32)
 
 
-def _sliding_windows(traces: Sequence[Trace], settings: ResNetSettings, seed: int) -> Floats:
-    """Half-overlapping windows through the device's signal path, an equal number from each trace at most."""
-    random, length = np.random.default_rng(seed), settings.spans[-1]
+def _windows(traces: Sequence[Trace], settings: ResNetSettings) -> Floats:
+    """Through the device's signal path, an equal number from each trace at most."""
     windows = []
     for trace in traces:
         channels = ticks_of(trace, lean=True).channels
-        ends = random.permutation(np.arange(length, len(channels), max(1, length // 2)))
+        ends = np.random.permutation(np.arange(settings.spans[-1], len(channels), _WINDOW_STRIDE_TICKS))
         if len(ends := ends[: -(-settings.max_unlabelled // len(traces))]):
             windows.append(network_input(frames_at(channels, ends, settings.spans), settings))
     if not windows:
         raise SoftfallError(f"{settings.unlabelled}: every trace is shorter than one window")
-    return _min_max(np.concatenate(windows))
+    return np.concatenate(windows)

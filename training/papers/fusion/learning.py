@@ -1,22 +1,23 @@
 """Training in the paper's two stages: each branch alone, then the fusion on frozen branches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import keras
 import numpy as np
-from tqdm.keras import TqdmCallback
 
 from edge.assessment.fusion import PRESSURE, RATE_HZ, TASK, channel_count
 from edge.body import Floats, ordered_sites
 from edge.inference.bundle import Bundle
 from quantize.build import scale_inputs
+from training.papers import fitting
 from training.papers.clinical import float_and_int8, with_scaling
 from training.papers.fitting import outputs
-from training.papers.fusion.data import Windows
+from training.papers.fusion.data import Windows, varied
 from training.papers.fusion.network import Architecture, build_branch, build_head, join
 
-_PATIENCE = 5
+_PATIENCE = 10
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Plan:
     epochs: int
     batch: int
     learning_rate: float
+    pace_spread: float = 0.0
+    anneal: bool = False
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -38,6 +41,8 @@ class _Trained:
     branch_heads: list[keras.Model]
     features: Floats
     fusion_head: keras.Model
+    epochs: list[int]
+    """That each branch ran for."""
 
 
 def describe(training: Windows, plan: Plan) -> Bundle:
@@ -52,13 +57,15 @@ def fit(training: Windows, plan: Plan) -> keras.Model:
     return _for_device(_train(training, plan), plan)
 
 
-def run_fold(training: Windows, test: Windows, plan: Plan, quantise: bool) -> dict[str, Floats]:
-    """The probability of the at-risk class for each test window: fused, concatenated and by each branch."""
+def run_fold(
+    training: Windows, test: Windows, plan: Plan, quantise: bool
+) -> tuple[dict[str, Floats], list[int]]:
+    """Each test window's probability of risk, fused, concatenated and by each branch; and the epochs run."""
     trained, description = _train(training, plan), describe(training, plan)
     parts = _split(scale_inputs(description, test.values)[0], plan)
     features = [outputs(branch, part) for branch, part in zip(trained.branches, parts, strict=True)]
     plain = build_head(trained.features.shape[1], adaptive=False)
-    _fit(plain, trained.features, training, plan)
+    _fit(plain, trained.features.copy, training, plan)
     found = {
         "weighted fusion": trained.fusion_head(np.hstack(features)),
         "concatenation": plain(np.hstack(features)),
@@ -68,30 +75,44 @@ def run_fold(training: Windows, test: Windows, plan: Plan, quantise: bool) -> di
     if quantise:
         forms = float_and_int8(_for_device(trained, plan), description, training.values, test.values)
         found = {"int8": forms["int8"][0], **found}
-    return {name: np.asarray(probabilities)[:, 1] for name, probabilities in found.items()}
+    return {name: np.asarray(probabilities)[:, 1] for name, probabilities in found.items()}, trained.epochs
 
 
 def _train(training: Windows, plan: Plan) -> _Trained:
-    branches, heads, features = [], [], []
-    for part in _split(scale_inputs(describe(training, plan), training.values)[0], plan):
+    branches, heads, features, epochs = [], [], [], []
+    description = describe(training, plan)
+
+    def inputs(place: int) -> Floats:
+        parts = _split(training.values, plan)
+        if plan.pace_spread:
+            parts[place] = varied(parts[place], plan.branches[place], plan.pace_spread)
+        return _split(scale_inputs(description, np.concatenate(parts, axis=-1))[0], plan)[place]
+
+    for place, part in enumerate(_split(scale_inputs(description, training.values)[0], plan)):
         branches.append(build_branch(part.shape[1], part.shape[2], plan.architecture, unroll=False))
         heads.append(build_head(plan.architecture.hidden_units, adaptive=False))
-        _fit(keras.Sequential([branches[-1], heads[-1]]), part, training, plan)
+        alone = keras.Sequential([branches[-1], heads[-1]], name="branch")
+        epochs.append(_fit(alone, partial(inputs, place), training, plan))
         # Computing the features once is what freezes the branch.
         features.append(outputs(branches[-1], part))
     joined = np.hstack(features)
     fusion_head = build_head(joined.shape[1], adaptive=True)
-    _fit(fusion_head, joined, training, plan)
-    return _Trained(branches, heads, joined, fusion_head)
+    _fit(fusion_head, joined.copy, training, plan)
+    return _Trained(branches, heads, joined, fusion_head, epochs)
 
 
-def _fit(model: keras.Model, inputs: Floats, training: Windows, plan: Plan) -> None:
-    model.compile(keras.optimizers.Adam(plan.learning_rate), "sparse_categorical_crossentropy")
-    callbacks: list[Any] = [
-        keras.callbacks.EarlyStopping("loss", patience=_PATIENCE),
-        TqdmCallback(verbose=0, desc="fusion", leave=False, mininterval=1),
-    ]
-    model.fit(inputs, training.at_risk.astype(int), plan.batch, plan.epochs, verbose=0, callbacks=callbacks)
+def _fit(model: keras.Model, inputs: Callable[[], Floats], training: Windows, plan: Plan) -> int:
+    losses = fitting.fit(
+        model,
+        lambda: (inputs(), training.at_risk.astype(np.float32)),
+        keras.losses.sparse_categorical_crossentropy,
+        epochs=plan.epochs,
+        batch=min(plan.batch, len(training.at_risk)),
+        learning_rate=plan.learning_rate,
+        anneal=plan.anneal,
+        patience=0 if plan.anneal else _PATIENCE,
+    )
+    return len(losses)
 
 
 def _split(windows: Floats, plan: Plan) -> list[Floats]:

@@ -1,5 +1,6 @@
-"""`edge-train` for dual-fusion: a gait class from two sensor branches."""
+"""`edge-train` for dual-fusion and stride-fusion: a gait class from two sensor branches."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,21 +14,24 @@ from quantize.drift import Agreement
 from quantize.runs import export
 from training.folds import person_folds
 from training.jobs import Job, require_positive
+from training.markdown import markdown_table
 from training.papers.classification import Mask
 from training.papers.clinical import (
     class_scores,
     compare_classes,
     domain_of,
-    print_classes,
     require_choice,
 )
 from training.papers.fusion.data import Labelled, Windows, default_second_branch, labelled_windows, thinned
 from training.papers.fusion.learning import Plan, describe, fit, run_fold
 from training.papers.fusion.network import VARIANTS, Architecture
+from training.papers.results import BY_PERSON, publish, with_provenance
 
 _PAPER_TEST_SHARE = 0.2
 _SHORTEST_WINDOW_S = 0.5
-_SIZES = ("convolutions", "recurrent_layers", "recurrent_units", "hidden_units")
+_SIZES = ("convolutions", "recurrent_layers", "recurrent_units", "hidden_units", "averaged")
+_PAPERS = "paper's split"
+_IMPROVED = "stride-fusion"
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,17 @@ class Settings:
     recurrent_layers: int = Architecture.recurrent_layers
     recurrent_units: int = Architecture.recurrent_units
     hidden_units: int = Architecture.hidden_units
+    averaged: int = Architecture.averaged
+    pace_spread: float = 0.0
+    """Above 0, each epoch's windows are stretched by up to e to this power, remounted and mirrored."""
+    anneal: bool = False
+    """Lowers the rate to 0 over all the epochs. Otherwise training stops once its loss does not fall."""
     first: tuple[str, ...] = ANKLES
     second: tuple[str, ...] = ()
     """Left empty: pressure if the traces have it, and otherwise the belt."""
     windows_per_recording: int = 100
-    folds: int = 4
-    compare: tuple[str, ...] = ("no-attention",)
+    folds: int = 7
+    compare: tuple[str, ...] = ("no-pooling", "no-attention", "eca", "cbam", "bam")
     placement: str = "auto"
 
     def __post_init__(self) -> None:
@@ -56,7 +65,7 @@ class Settings:
                 require_choice(name, source, (*SITES, PRESSURE))
         for variant in self.compare:
             require_choice("compare", variant, VARIANTS)
-        if self.length < 2 ** ((self.convolutions + 1) // 2):
+        if self.length // self.averaged < 2 ** ((self.convolutions + 1) // 2):
             raise SoftfallError(
                 "--set convolutions: their pooling would leave nothing of a window this short"
             )
@@ -84,10 +93,17 @@ class _Study:
 
     @classmethod
     def of(cls, job: Job) -> "_Study":
-        settings, recordings = job.settings(Settings()), job.recordings("stroke-walks")
+        settings, recordings = job.settings(defaults(job.model)), job.recordings("stroke-walks")
         sizes = {name: getattr(settings, name) for name in _SIZES}
         branches = (settings.first, settings.second or default_second_branch(recordings))
-        plan = Plan(branches, Architecture(**sizes), settings.epochs, settings.batch, settings.learning_rate)
+        schedule = (
+            settings.epochs,
+            settings.batch,
+            settings.learning_rate,
+            settings.pace_spread,
+            settings.anneal,
+        )
+        plan = Plan(branches, Architecture(**sizes), *schedule)
         return cls(
             job, settings, plan, *labelled_windows(recordings, plan.sources, settings.length, settings.stride)
         )
@@ -114,12 +130,16 @@ class _Study:
 
     def held_out(
         self, title: str, splits: list[tuple[Windows, Windows]], variant: str = ""
-    ) -> dict[str, Floats]:
-        """Each classifier's probabilities for the test windows of all splits, end to end."""
+    ) -> tuple[dict[str, Floats], float]:
+        """Each classifier's probabilities for the test windows, end to end; and a branch's median epochs."""
         plan = replace(self.plan, architecture=replace(self.plan.architecture, **VARIANTS.get(variant, {})))
         tasks = {f"{title} {n}": (*split, plan, not variant) for n, split in enumerate(splits)}
-        folds = list(self.job.run(f"{title} {variant}".strip(), run_fold, tasks).values())
-        return {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}
+        folds, epochs = zip(
+            *self.job.run(f"{title} {variant}".strip(), run_fold, tasks).values(), strict=True
+        )
+        return {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}, float(
+            np.median(epochs)
+        )
 
     def recording_evidence(self, splits: list[tuple[Windows, Windows]], probability: Floats) -> Evidence:
         """A recording's class is that of its mean probability, as `edge-ctl assess` decides it."""
@@ -131,7 +151,11 @@ class _Study:
 
 
 def defaults(model: str) -> Settings:
-    return Settings()
+    if model != _IMPROVED:
+        return Settings()
+    # After a stroke, one stride can take well over the paper's second.
+    longer = Settings(window_s=4.0, overlap=0.75, averaged=4, pace_spread=0.15, compare=())
+    return replace(longer, epochs=20, batch=64, learning_rate=5e-4, anneal=True)
 
 
 def train(job: Job) -> None:
@@ -139,15 +163,15 @@ def train(job: Job) -> None:
     training, splits = study.thinned(study.windows), study.by_person()
     description = describe(training, study.plan)
     domain = domain_of(study.labelled.recordings, description.sites, study.settings.placement)
-    evidence = study.recording_evidence(splits, study.held_out("by person", splits)["int8"])
+    evidence = study.recording_evidence(splits, study.held_out("by person", splits)[0]["int8"])
     details = {
         "sources": study.plan.sources,
         "stride": study.settings.stride,
         "classes": study.labelled.class_names,
     }
     description = replace(
-        description,
-        trained_on=(study.labelled.recordings[0].dataset,),
+        with_provenance(description, job, study.labelled.recordings),
+        name=_IMPROVED if job.model == _IMPROVED else description.name,
         settings=Card(domain, {"class": evidence}, details).as_settings(),
     )
     model = job.run("everyone", fit, {"everyone": (training, study.plan)})["everyone"]
@@ -156,15 +180,44 @@ def train(job: Job) -> None:
 
 def evaluate(job: Job) -> None:
     study = _Study.of(job)
-    results: dict[str, Any] = {"settings": asdict(study.settings), "classes": study.labelled.class_names}
-    for title, splits in {"by person": study.by_person(), "paper's split": study.papers_split()}.items():
-        found = study.held_out(title, splits)
+    results: dict[str, Any] = {"classes": study.labelled.class_names}
+    for title, splits in {BY_PERSON: study.by_person(), _PAPERS: study.papers_split()}.items():
+        found, epochs = study.held_out(title, splits)
         for variant in study.settings.compare:
-            found[variant] = study.held_out(title, splits, variant)["weighted fusion"]
+            found[variant] = study.held_out(title, splits, variant)[0]["weighted fusion"]
         truth = np.concatenate([test.at_risk for _, test in splits])
-        rows = class_scores(truth, {name: probability > 0.5 for name, probability in found.items()})
-        evidence = study.recording_evidence(splits, found["int8"])
-        results[title] = {"windows": rows, "recordings": asdict(evidence)}
-        print_classes(f"{title}, {len(truth)} windows", rows)
-        print(f"whole recordings, int8: {evidence.value:.1%}")
-    job.write_json("evaluation.json", results)
+        people = study.people[np.concatenate([test.recording for _, test in splits])]
+        wrong = (found["int8"] > 0.5) != truth
+        results[title] = {
+            "folds": len(splits),
+            "epochs": epochs,
+            "windows": class_scores(truth, {name: probability > 0.5 for name, probability in found.items()}),
+            "recordings": asdict(study.recording_evidence(splits, found["int8"])),
+            "wrong_by_person": {person: int(wrong[people == person].sum()) for person in np.unique(people)},
+        }
+    publish(job, study.settings, study.labelled.recordings, results, *_card(results))
+
+
+def _card(results: Mapping[str, Any]) -> Iterator[str]:
+    own, papers = results[BY_PERSON], results[_PAPERS]
+    yield (
+        f"Windows of people left out, in {own['folds']} folds; a branch ran for a median {own['epochs']:g} "
+        "epochs. The paper's split is a random fifth of the windows, whose wearers were all learnt from. "
+        "The first row is the shipped form, and the other networks are float."
+    )
+    yield markdown_table(
+        ("Model", "Accuracy", "Sensitivity", "Specificity", "Accuracy on the paper's split"),
+        *(
+            (
+                name,
+                *(f"{row[key]:.1%}" for key in ("accuracy", "sensitivity", "specificity")),
+                f"{papers['windows'][name]['accuracy']:.1%}",
+            )
+            for name, row in own["windows"].items()
+        ),
+    )
+    wrong = sorted(own["wrong_by_person"].values())
+    yield (
+        f"Three people give {sum(wrong[-3:])} of the {sum(wrong)} wrong windows. "
+        f"Whole recordings: {Evidence(**own['recordings'])}."
+    )

@@ -1,9 +1,9 @@
 """Trains the ResNet in each of the ways that the paper compares."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -11,6 +11,7 @@ from keras import ops
 
 from edge.body import ANKLES, AXES, Floats
 from edge.confirmation import TASK
+from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from quantize.build import scale_inputs
 from training.jobs import require_positive
@@ -18,10 +19,17 @@ from training.papers.classification import Mask
 from training.papers.fitting import fit, outputs
 from training.papers.resnet.network import FILTERS, classifier, encoder
 from training.papers.resnet.pretraining import pretrain
-from training.papers.resnet.windows import LENGTH, RATE_HZ, Labelled, oversampled
+from training.papers.resnet.windows import LENGTH, RATE_HZ, Labelled, oversampled, varied
 
 THRESHOLD = 0.5
 Weights = list[Floats]
+_MOST_CONTEXT_S = 1.2  # the device keeps 3.5 s about an event
+
+
+class Learnt(NamedTuple):
+    weights: Weights
+    losses: list[float]
+    """After each epoch."""
 
 
 class Method(StrEnum):
@@ -34,34 +42,64 @@ class Method(StrEnum):
 @dataclass(frozen=True)
 class Settings:
     sites: tuple[str, ...] = ANKLES
-    unlabelled: str = ""
+    unlabelled: str = "moving-reality"
     """A folder of traces, or a public set, to pre-train on as well."""
-    max_unlabelled: int = 50_000
+    max_unlabelled: int = 12_000
+    context_s: float = 0.0
+    """How far the network sees to either side of the second that it judges."""
+    pooling: int = 1
+    """Samples that are averaged into one step."""
+    vary: bool = False
+    """Moves, remounts and mirrors the windows in each epoch."""
+    clipped_share: float = 0.0
+    """The share of a channel's values, at each end, that the min-max scaling cuts off."""
     filters: int = FILTERS
     fall_share: float = 0.13
     gamma: float = 2.0
-    pretrain_epochs: int = 100
+    pretrain_epochs: int = 10
     frozen_epochs: int = 50
     epochs: int = 100
+    patience: int = 8
+    """Training stops this many epochs after its best. 0 runs them all, and anneals the rate."""
     batch: int = 64
     learning_rate: float = 1e-3
     folds: int = 6
-    repeats: int = 20
+    seeds: int = 3
+    repeats: int = 1
     """Random splits to pool."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "max_unlabelled", "filters", "fall_share", "epochs", "batch", "repeats")
+        require_positive(
+            self, "max_unlabelled", "filters", "fall_share", "epochs", "batch", "seeds", "pooling"
+        )
+        if self.context_s > _MOST_CONTEXT_S or self.length % self.pooling or self.clipped_share >= 0.5:
+            raise SoftfallError(
+                f"--set: context_s can be at most {_MOST_CONTEXT_S}, pooling must divide a window's "
+                f"{self.length} samples, and clipped_share must be below 0.5"
+            )
+
+    @property
+    def context(self) -> int:
+        return round(self.context_s * RATE_HZ)
+
+    @property
+    def length(self) -> int:
+        return LENGTH + 2 * self.context
+
+    def for_fitting(self) -> "Settings":
+        """Without what only says how much to evaluate, so that changing that reuses the stored folds."""
+        return replace(self, seeds=1, repeats=1)
 
 
 def describe(settings: Settings, windows: Floats) -> Bundle:
     """The bundle's metadata, with the min-max scaling of the training windows."""
-    low, high = windows.min(axis=(0, 1)), windows.max(axis=(0, 1))
+    low, high = np.quantile(windows, [settings.clipped_share, 1 - settings.clipped_share], axis=(0, 1))
     return Bundle(
         name="ssl-resnet",
         task=TASK,
         sites=settings.sites,
         rate_hz=RATE_HZ,
-        window=LENGTH,
+        window=settings.length,
         channels=AXES,
         offset=tuple(low.tolist()),
         scale=tuple(np.maximum(high - low, 1e-6).tolist()),
@@ -84,10 +122,32 @@ def focal_loss(fall: Mask, gamma: float) -> Callable[[Any, Any], Any]:
     return loss
 
 
-def pretrained(scaled: Floats, filters: int, epochs: int, batch: int, learning_rate: float) -> Weights:
-    blocks = encoder(scaled.shape[1], scaled.shape[2], filters)
-    pretrain(blocks, scaled, epochs=epochs, batch=batch, learning_rate=learning_rate)
-    return list(blocks.get_weights())
+def scaled(description: Bundle, windows: Floats) -> Floats:
+    return scale_inputs(description, windows)[0].clip(0, 1)
+
+
+def within_range(description: Bundle, windows: Floats) -> Floats:
+    """For the quantiser, whose input then cuts values off where `scaled` does."""
+    low = np.array(description.offset, np.float32)
+    return np.asarray(windows.clip(low, low + np.array(description.scale, np.float32)))
+
+
+def network(settings: Settings) -> keras.Model:
+    channels = len(AXES) * len(settings.sites)
+    return classifier(encoder(settings.length, channels, settings.filters, settings.pooling))
+
+
+def pretrained(windows: Floats, settings: Settings) -> Learnt:
+    """The encoder, from scaled windows."""
+    blocks = network(settings).get_layer("encoder")
+    losses = pretrain(
+        blocks,
+        windows,
+        epochs=settings.pretrain_epochs,
+        batch=settings.batch,
+        learning_rate=settings.learning_rate,
+    )
+    return Learnt(blocks.get_weights(), losses)
 
 
 def trained(
@@ -97,30 +157,38 @@ def trained(
     description: Bundle,
     weights: Weights,
     settings: Settings,
-) -> keras.Model:
+) -> Learnt:
     """The classifier, at the epoch that did best on `validation`."""
-    blocks = encoder(LENGTH, training.windows.shape[-1], settings.filters)
+    model = learner = network(settings)
     if method != Method.SUPERVISED:
-        blocks.set_weights(weights)
+        model.get_layer("encoder").set_weights(weights)
     if method == Method.OVERSAMPLED:
         training, validation = oversampled(training), oversampled(validation)
-    model = learner = classifier(blocks)
-    known, held_out = (scale_inputs(description, part.windows)[0] for part in (training, validation))
-    if method == Method.FROZEN:
+    known, held_out = (scaled(description, part.windows) for part in (training, validation))
+    if frozen := method == Method.FROZEN:
         # Frozen features never change, so they are worked out once and only the last layer is run.
         pooled = keras.Model(model.input, model.get_layer("pooled").output)
         known, held_out = outputs(pooled, known), outputs(pooled, held_out)
         learner = keras.Sequential([keras.Input(known.shape[1:]), model.get_layer("fall")], name="last_layer")
-    fit(
+
+    def epoch() -> tuple[Floats, Floats]:
+        if frozen or not settings.vary:
+            return known, _targets(training)
+        changed = varied(training, settings.sites)
+        return scaled(description, changed.windows), _targets(changed)
+
+    losses = fit(
         learner,
-        lambda: (known, _targets(training)),
+        epoch,
         focal_loss(training.fall, settings.gamma),
-        epochs=settings.frozen_epochs if method == Method.FROZEN else settings.epochs,
+        epochs=settings.frozen_epochs if frozen else settings.epochs,
         batch=settings.batch,
         learning_rate=settings.learning_rate,
+        anneal=not settings.patience,
         validation=(held_out, _targets(validation)),
+        patience=settings.patience,
     )
-    return model
+    return Learnt(model.get_weights(), losses)
 
 
 def _targets(data: Labelled) -> Floats:

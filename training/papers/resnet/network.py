@@ -12,11 +12,13 @@ FILTERS = 64
 _MOMENTUM = 0.9
 
 
-def encoder(steps: int, channels: int, filters: int = FILTERS) -> keras.Model:
-    """The residual blocks: a min-max scaled window in, `filters` features for each step out."""
+def encoder(steps: int, channels: int, filters: int = FILTERS, pooling: int = 1) -> keras.Model:
+    """The residual blocks: a min-max scaled window in, `filters` features for each `pooling` steps out."""
     window = keras.Input((steps, channels))
     # Centred, or the convolutions' zero padding would read as the most extreme value ever seen.
     features = layers.Rescaling(2.0, offset=-1.0)(window)
+    if pooling > 1:
+        features = layers.AveragePooling1D(pooling)(features)
     for _ in range(BLOCKS):
         features = _residual_block(features, filters)
     return keras.Model(window, features, name="encoder")

@@ -17,8 +17,10 @@ _HIDDEN_SHARE = 0.25
 _SENSOR_AXES = 3
 
 
-def pretrain(encoder: keras.Model, windows: Floats, *, epochs: int, batch: int, learning_rate: float) -> None:
-    """Trains `encoder` in place on min-max scaled windows."""
+def pretrain(
+    encoder: keras.Model, windows: Floats, *, epochs: int, batch: int, learning_rate: float
+) -> list[float]:
+    """Trains `encoder` in place on min-max scaled windows, and returns each epoch's loss."""
     mean, spread = windows.mean(axis=(0, 1)), windows.std(axis=(0, 1)) + 1e-6
     channels = windows.shape[-1]
 
@@ -30,8 +32,10 @@ def pretrain(encoder: keras.Model, windows: Floats, *, epochs: int, batch: int, 
         # The absolute error, since impacts would swamp a squared one.
         return ops.abs(targets[..., :channels] - guessed) * targets[..., channels:] / _HIDDEN_SHARE
 
-    filler = keras.Sequential([encoder, keras.layers.Dense(channels)], name="pretraining")
-    fit(filler, epoch, loss, epochs=epochs, batch=batch, learning_rate=learning_rate)
+    steps = windows.shape[1]
+    guesses = keras.layers.Dense(channels * steps // encoder.output_shape[1])
+    filler = keras.Sequential([encoder, guesses, keras.layers.Reshape((steps, channels))], name="pretraining")
+    return fit(filler, epoch, loss, epochs=epochs, batch=batch, learning_rate=learning_rate)
 
 
 def hidden_stretches(shape: tuple[int, ...]) -> Floats:

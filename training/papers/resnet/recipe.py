@@ -1,139 +1,140 @@
-"""`ssl-resnet`: pre-training on unlabelled windows, then the paper's comparison of ways to use it."""
+"""`ssl-resnet`, with the paper's comparison of ways to train it; and `context-resnet`, which sees further."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import stats
 
-from edge.body import Floats, ordered_sites
-from edge.errors import SoftfallError
-from edge.inference.bundle import Bundle
-from quantize.build import build_bundle, predict, scale_inputs
 from quantize.runs import export
-from training.datasets import Recording
-from training.folds import person_folds
 from training.jobs import Job
-from training.papers.classification import ANY_DRIFT, Counts, Mask, best_threshold, usable
-from training.papers.fitting import outputs
-from training.papers.resnet.model import THRESHOLD, Method, Settings, Weights, describe, pretrained, trained
-from training.papers.resnet.windows import Labelled, labelled, thinned, unlabelled_traces, windows_of
-from training.papers.results import BY_PERSON, publish, with_provenance
+from training.markdown import markdown_table
+from training.papers.classification import Counts
+from training.papers.resnet.model import Method, Settings
+from training.papers.resnet.study import Run, Scored, Study, model_of
+from training.papers.results import BY_PERSON, counts_table, publish, with_provenance
 
-# The paper's split is 50% training, 20% validation and 30% test.
-_TEST_SHARE = 0.3
-_VALIDATION_SHARE = 20 / 70
+_IMPROVED = "context-resnet"
+_SHIPPED = Method.OVERSAMPLED
 _BASELINE = "peak magnitude alone"
-
-
-@dataclass(frozen=True)
-class Split:
-    training: Labelled
-    validation: Labelled
-    test: Labelled
-    description: Bundle
-
-
-class Study:
-    """Every window of the data. Those thinned out of the labelled set still serve as unlabelled ones."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        settings = job.settings(Settings())
-        self.settings = settings = replace(settings, sites=ordered_sites(settings.sites))
-        self.recordings: list[Recording] = usable(job.recordings("sfu"), settings.sites, need_all=True)
-        self.data = labelled(self.recordings, settings.sites)
-        self._kept = thinned(self.data.fall, settings.fall_share, self.random(0))
-        source = settings.unlabelled
-        traces = unlabelled_traces(source, job.data_root, settings.sites) if source else []
-        self._extra = [windows_of(trace, settings.sites) for trace in traces]
-
-    def random(self, stream: int) -> np.random.Generator:
-        return np.random.default_rng([self.job.seed, stream])
-
-    def split(self, tested: Mask) -> Split:
-        known = self.data[self._kept & ~tested]
-        held_out = self.random(1).random(len(known)) < _VALIDATION_SHARE
-        if any(len(set(known.fall[part])) < 2 for part in (held_out, ~held_out)):
-            raise SoftfallError("too few falls: both training and validation need fall and other windows")
-        if tested.any() and not (self._kept & tested).any():
-            raise SoftfallError("a fold has no window to test on; use fewer folds or longer recordings")
-        description = describe(self.settings, known.windows)
-        return Split(known[~held_out], known[held_out], self.data[self._kept & tested], description)
-
-    def pretrain(self, tested: Mapping[str, Mask]) -> dict[str, tuple[Split, Weights]]:
-        """For each set of test windows, the split and an encoder that saw none of them."""
-        splits = {name: self.split(mask) for name, mask in tested.items()}
-        s = self.settings
-        tasks = {
-            name: (
-                self.unlabelled(mask, splits[name]),
-                s.filters,
-                s.pretrain_epochs,
-                s.batch,
-                s.learning_rate,
-            )
-            for name, mask in tested.items()
-        }
-        weights = self.job.run("pre-training", pretrained, tasks)
-        return {name: (splits[name], weights[name]) for name in tested}
-
-    def unlabelled(self, tested: Mask, split: Split) -> Floats:
-        pool = np.concatenate([self.data.windows[~tested], *self._extra])
-        chosen = self.random(2).permutation(len(pool))[: self.settings.max_unlabelled]
-        return scale_inputs(split.description, pool[chosen])[0]
+_RANDOM = "random windows"
+_GAINS = {"pre-training": (Method.FULL, Method.SUPERVISED), "oversampling": (Method.OVERSAMPLED, Method.FULL)}
 
 
 def defaults(model: str) -> Settings:
-    return Settings()
+    if model != _IMPROVED:
+        return Settings()
+    return Settings(
+        context_s=1.0,
+        pooling=6,
+        vary=True,
+        clipped_share=0.001,
+        pretrain_epochs=3,
+        epochs=20,
+        patience=0,
+        learning_rate=2e-3,
+        seeds=1,
+        repeats=0,
+    )
 
 
 def train(job: Job) -> None:
-    study = Study(job)
-    split, weights = study.pretrain({"all": np.zeros(len(study.data), bool)})["all"]
-    task = (Method.OVERSAMPLED, split.training, split.validation, split.description, weights, study.settings)
-    model = job.run("fine-tuning", trained, {"all": task})["all"]
-    description = with_provenance(split.description, job, study.recordings, Method.OVERSAMPLED)
-    print(export(job.out, model, split.training.windows, description))
+    study, scores = Study(job, defaults(job.model)), {}
+    if len(set(study.data.person)) > 1:
+        scores["by_person"] = _summary(study.score(study.by_person(), [_SHIPPED], 1).values())
+    [(split, learnt)] = study.learn({"nobody": np.zeros(len(study.data), bool)}, [_SHIPPED], 1).values()
+    description = with_provenance(split.description, job, study.recordings, **scores)
+    print(export(job.out, model_of(learnt, study.settings), split.calibration, description))
 
 
 def evaluate(job: Job) -> None:
-    study = Study(job)
-    settings, data = study.settings, study.data
-    plans = {
-        BY_PERSON: [np.isin(data.person, out) for out in person_folds(study.recordings, settings.folds)],
-        "random windows": [
-            study.random(3 + n).random(len(data)) < _TEST_SHARE for n in range(settings.repeats)
-        ],
+    study = Study(job, defaults(job.model))
+    settings, methods = study.settings, [_SHIPPED] if job.model == _IMPROVED else list(Method)
+    runs = study.score(study.by_person(), methods, settings.seeds)
+    splits = {BY_PERSON: _rows(runs)}
+    if settings.repeats:
+        splits[_RANDOM] = _rows(study.score(study.at_random(), methods, 1))
+    figures = {
+        "splits": splits,
+        "methods": {method.value: _method_figures(runs, method) for method in methods},
+        "gains": {name: _gain(runs, *pair) for name, pair in _GAINS.items() if {*pair} <= {*methods}},
+        "pretraining_loss": np.mean([each.losses for each in study.pretraining.values()], axis=0),
     }
-    tables = {}
-    for plan, masks in plans.items():
-        prepared = study.pretrain({f"{plan} {number}": mask for number, mask in enumerate(masks)})
-        tasks = {(name, m.value): (m, *prepared[name], settings) for name in prepared for m in Method}
-        rows: dict[str, list[Mask]] = {}
-        for decisions in job.run(f"split {plan}", _fold, tasks).values():
-            for row, decided in decisions.items():
-                rows.setdefault(row, []).append(decided)
-        splits = [split for split, _ in prepared.values()]
-        rows[_BASELINE] = [_by_magnitude(split) for split in splits]
-        truth = np.concatenate([split.test.fall for split in splits])
-        tables[plan] = {row: Counts.of(truth, np.concatenate(parts)).summary() for row, parts in rows.items()}
-    publish(job, settings, study.recordings, tables)
+    publish(job, settings, study.recordings, figures, *_card(figures, len(study.by_person())))
 
 
-def _fold(method: Method, split: Split, weights: Weights, settings: Settings) -> dict[str, Mask]:
-    model = trained(method, split.training, split.validation, split.description, weights, settings)
-    bundle = build_bundle(model, split.training.windows, split.description, ANY_DRIFT)
+def _summary(scored: Iterable[Scored], *, exact: bool = False, clear: bool = False) -> dict[str, Any]:
+    parts = [(e.split.test.fall, e.exact if exact else e.int8, e.split.test.borderline) for e in scored]
+    truth, decided, borderline = map(np.concatenate, zip(*parts, strict=True))
+    counted = ~(borderline & clear)
+    return Counts.of(truth[counted], decided[counted]).summary()
+
+
+def _of(runs: Mapping[Run, Scored], **wanted: object) -> list[Scored]:
+    return [each for run, each in runs.items() if wanted.items() <= run._asdict().items()]
+
+
+def _rows(runs: Mapping[Run, Scored]) -> dict[str, Any]:
+    """For the first seed, so that each window counts once."""
+    rows: dict[str, Any] = {}
+    for method in dict.fromkeys(run.method for run in runs):
+        own = _of(runs, method=method, seed=0)
+        rows |= {method: _summary(own), f"{method}, float": _summary(own, exact=True)}
+    truth, decided = zip(*((each.split.test.fall, each.split.by_magnitude()) for each in own), strict=True)
+    return rows | {_BASELINE: Counts.of(np.concatenate(truth), np.concatenate(decided)).summary()}
+
+
+def _method_figures(runs: Mapping[Run, Scored], method: Method) -> dict[str, Any]:
+    own, seeds = _of(runs, method=method), sorted({run.seed for run in runs})
     return {
-        method.value: predict(bundle, split.test.windows)[0][:, 0] >= THRESHOLD,
-        f"{method}, float": outputs(model, scale_inputs(bundle, split.test.windows)[0])[:, 0] >= THRESHOLD,
+        "f1_by_seed": [_summary(_of(runs, method=method, seed=seed))["f1"] for seed in seeds],
+        "f1": _summary(own)["f1"],
+        "float_f1": _summary(own, exact=True)["f1"],
+        "clear_f1": _summary(own, clear=True)["f1"],
+        "best_epoch": np.median([np.argmin(each.losses) + 1 for each in own]),
+        "epochs": np.median([len(each.losses) for each in own]),
     }
 
 
-def _by_magnitude(split: Split) -> Mask:
-    def height(data: Labelled) -> NDArray[Any]:
-        acceleration = data.windows.reshape(len(data), -1, 6)[..., :3]
-        return np.asarray(np.linalg.norm(acceleration, axis=-1).max(axis=1))
+def _gain(runs: Mapping[Run, Scored], method: Method, over: Method) -> dict[str, float]:
+    """In F1. People differ more than seeds, so folds are the unit of the interval."""
+    gains = [
+        _summary(_of(runs, method=method, fold=fold))["f1"]
+        - _summary(_of(runs, method=over, fold=fold))["f1"]
+        for fold in dict.fromkeys(run.fold for run in runs)
+    ]
+    reach = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains)
+    return {"mean": float(np.mean(gains)), "reach_95": float(reach), "folds_ahead": sum(g > 0 for g in gains)}
 
-    return height(split.test) >= best_threshold(height(split.training), split.training.fall)
+
+def _card(figures: Mapping[str, Any], folds: int) -> Iterable[str]:
+    yield f"Windows of people left out, in {folds} folds, with the first seed:"
+    yield counts_table("Method", figures["splits"][BY_PERSON])
+    yield (
+        "F1 over all seeds. *Clear* leaves out the windows whose label would change if they were moved by "
+        "0.25 s. Epochs are medians; the best is that with the least validation loss."
+    )
+    yield markdown_table(
+        ("Method", "By seed", "All", "Float", "Clear", "Best epoch", "Epochs run"),
+        *(
+            (
+                name,
+                ", ".join(f"{value:.3f}" for value in own["f1_by_seed"]),
+                *(f"{own[key]:.3f}" for key in ("f1", "float_f1", "clear_f1")),
+                *(f"{own[key]:g}" for key in ("best_epoch", "epochs")),
+            )
+            for name, own in figures["methods"].items()
+        ),
+    )
+    for name, gain in figures["gains"].items():
+        yield (
+            f"{name.capitalize()} changes F1 by {gain['mean']:+.3f} ± {gain['reach_95']:.3f} (95%, over "
+            f"folds), and is ahead in {gain['folds_ahead']} of {folds}."
+        )
+    if len(losses := figures["pretraining_loss"]):
+        yield f"Pre-training's loss, by epoch: {', '.join(f'{loss:.3f}' for loss in losses)}."
+    if _RANDOM in figures["splits"]:
+        yield "The paper's split, of random windows, which overlap their neighbours in training:"
+        yield counts_table(
+            "Method", {k: v for k, v in figures["splits"][_RANDOM].items() if "float" not in k}
+        )

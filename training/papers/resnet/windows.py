@@ -9,19 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.confirmation import resampled, sliding_windows
+from edge.confirmation import resampled
+from edge.errors import SoftfallError
 from edge.files import FileError
 from edge.traces import Trace, read_trace
 from edge.traces.labels import FILE_NAMES
 from training import datasets
 from training.datasets import Recording
 from training.datasets.reading import files_under, read_each
+from training.jobs import Job
 from training.papers.classification import Mask
+from training.papers.wearing import worn_otherwise
 
 RATE_HZ = 100
 LENGTH = 100
 # The paper's falls were marked on video. Here a fall runs from this long before impact to as long after.
 _FALL_HALF_SPAN_S = 0.5
+_REACH_S = _FALL_HALF_SPAN_S + LENGTH / 2 / RATE_HZ
+_BORDER_S = 0.25
 
 log = logging.getLogger(__name__)
 
@@ -29,30 +34,43 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Labelled:
     windows: Floats
-    fall: Mask
+    to_impact_s: Floats
+    """From each window's middle; infinite in a trial with no fall."""
     person: NDArray[np.str_]
 
+    @property
+    def fall(self) -> Mask:
+        """As in the paper, one sample of a fall makes the whole second a fall."""
+        return np.asarray(np.abs(self.to_impact_s) < _REACH_S)
+
+    @property
+    def borderline(self) -> Mask:
+        """A quarter of a second earlier or later, the window would have had the other label."""
+        return np.asarray(np.abs(np.abs(self.to_impact_s) - _REACH_S) < _BORDER_S)
+
     def __getitem__(self, rows: Mask | NDArray[np.intp]) -> "Labelled":
-        return Labelled(self.windows[rows], self.fall[rows], self.person[rows])
+        return Labelled(self.windows[rows], self.to_impact_s[rows], self.person[rows])
 
     def __len__(self) -> int:
-        return len(self.fall)
+        return len(self.windows)
 
 
-def windows_of(trace: Trace, sites: Sequence[str]) -> Floats:
-    return sliding_windows(resampled(trace.select(sites), RATE_HZ), LENGTH)
+def windows_of(trace: Trace, sites: Sequence[str], context: int = 0) -> Floats:
+    """The paper's half-overlapping seconds, each with `context` more samples on either side."""
+    signal = resampled(trace.select(sites), RATE_HZ)
+    starts = np.arange(0, len(signal) - LENGTH + 1, LENGTH // 2)
+    return signal.take(starts[:, None] + np.arange(-context, LENGTH + context), axis=0, mode="clip")
 
 
-def labelled(recordings: Sequence[Recording], sites: Sequence[str]) -> Labelled:
-    """As in the paper, one sample of a fall makes the whole window a fall."""
-    windows, falls, people = [], [], []
+def labelled(recordings: Sequence[Recording], sites: Sequence[str], context: int = 0) -> Labelled:
+    windows, to_impact, people = [], [], []
     for recording in recordings:
-        windows.append(windows_of(recording.trace, sites))
+        windows.append(windows_of(recording.trace, sites, context))
         centres = (np.arange(len(windows[-1])) + 1) * LENGTH / 2 / RATE_HZ
         impact_t = np.inf if recording.impact_t is None else recording.impact_t
-        falls.append(np.abs(centres - impact_t) < _FALL_HALF_SPAN_S + LENGTH / 2 / RATE_HZ)
+        to_impact.append(impact_t - centres)
         people += [recording.person] * len(centres)
-    return Labelled(np.concatenate(windows), np.concatenate(falls), np.array(people))
+    return Labelled(np.concatenate(windows), np.concatenate(to_impact), np.array(people))
 
 
 def thinned(fall: Mask, share: float, random: np.random.Generator) -> Mask:
@@ -66,6 +84,26 @@ def oversampled(data: Labelled) -> Labelled:
     """Repeats random windows of the rarer class until both are as common."""
     rare, common = sorted((np.flatnonzero(data.fall), np.flatnonzero(~data.fall)), key=len)
     return data[np.concatenate([common, rare, np.random.choice(rare, len(common) - len(rare))])]
+
+
+def varied(data: Labelled, sites: Sequence[str]) -> Labelled:
+    """Each window moved in time, and labelled anew; with its sensors remounted; and half of them mirrored."""
+    count, length, _ = data.windows.shape
+    shifts = np.random.randint(-LENGTH // 4, LENGTH // 4 + 1, (count,))
+    rows = (np.arange(length) + shifts[:, None]).clip(0, length - 1)
+    windows = worn_otherwise(data.windows[np.arange(count)[:, None], rows], sites)
+    return Labelled(windows, data.to_impact_s - shifts / RATE_HZ, data.person)
+
+
+def further_traces(job: Job, source: str, sites: Sequence[str]) -> list[Trace]:
+    """What the setting `unlabelled` names. A recipe does without its default if that is not at hand."""
+    try:
+        return unlabelled_traces(source, job.data_root, sites) if source else []
+    except SoftfallError as error:
+        if "unlabelled" in job.options:
+            raise
+        log.warning("%s; pre-training without it", error)
+        return []
 
 
 def unlabelled_traces(source: str, root: Path, sites: Sequence[str]) -> list[Trace]:

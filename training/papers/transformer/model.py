@@ -14,7 +14,8 @@ from quantize.build import scale_inputs
 from training.jobs import require_positive
 from training.papers.fitting import fit
 from training.papers.transformer.network import Sizes, cnn_lstm, transformer
-from training.papers.transformer.windows import RATE_HZ, Signal, background_windows, remounted
+from training.papers.transformer.windows import RATE_HZ, Signal, background_windows, replayed
+from training.papers.wearing import remounted
 
 PEAK, CONVENTIONAL, CNN_LSTM = "transformer, peak window", "transformer, conventional window", "CNN-LSTM"
 THRESHOLD = 0.5
@@ -28,6 +29,13 @@ class Settings(Sizes):
     median: int = 10
     background: float = 0.2
     """Off-peak windows in each epoch, for each peak window."""
+    pace_spread: float = 0.0
+    shift_s: float = 0.0
+    """Above 0, each epoch's windows are stretched by up to e to that power, and moved by up to this."""
+    support: tuple[str, ...] = ()
+    """Further data sets, whose people are left out fold by fold too."""
+    support_share: float = 0.5
+    """Windows drawn from them in each epoch, for each of the main set's."""
     epochs: int = 60
     batch: int = 32
     learning_rate: float = 2e-3
@@ -65,14 +73,22 @@ def windows_of(signals: Sequence[Signal], settings: Settings, variant: str) -> F
     return np.stack([s.window(settings.length, conventional=variant == CONVENTIONAL) for s in signals])
 
 
-def trained(signals: Sequence[Signal], settings: Settings, variant: str) -> tuple[keras.Model, Floats]:
+def trained(
+    signals: Sequence[Signal], support: Sequence[Signal], settings: Settings, variant: str
+) -> tuple[keras.Model, Floats]:
     """Returns the model and its training windows."""
-    windows = windows_of(signals, settings, variant)
     extra = round(settings.background * len(signals))
-    targets = np.array([signal.fall for signal in signals] + [False] * extra, np.float32)[:, None]
 
     def epoch() -> tuple[Floats, Floats]:
+        drawn = np.random.permutation(len(support))[: round(settings.support_share * len(signals))]
+        chosen = [*signals, *(support[place] for place in drawn)]
+        windows = (
+            windows_of(chosen, settings, variant)
+            if variant == CONVENTIONAL
+            else replayed(chosen, settings.length, settings.pace_spread, settings.shift_s)
+        )
         together = np.concatenate([windows, background_windows(signals, settings.length, extra)])
+        targets = np.array([signal.fall for signal in chosen] + [False] * extra, np.float32)[:, None]
         return scale_inputs(describe(settings), remounted(together))[0], targets
 
     model = (cnn_lstm if variant == CNN_LSTM else transformer)(settings.length, len(AXES), settings)
@@ -85,4 +101,4 @@ def trained(signals: Sequence[Signal], settings: Settings, variant: str) -> tupl
         learning_rate=settings.learning_rate,
         anneal=True,
     )
-    return model, windows
+    return model, windows_of([*signals, *support], settings, variant)

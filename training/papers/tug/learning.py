@@ -41,9 +41,19 @@ def run_fold(training: Floats, at_risk: NDArray[np.bool_], test: Floats, plan: P
 def run_grid_row(energies: Floats, first: int, seconds: Sequence[int], epochs: int) -> dict[int, float]:
     """The whole stack's reconstruction error for one first layer and each second layer. No label is used."""
     pixels = colour_image(energies, ceiling_of(energies)).reshape(len(energies), -1)
-    encoder, decoder = train_autoencoder(pixels, first, 0, epochs)
+    encoder, decoder = train_autoencoder(pixels, first, 0, epochs, pixels)
     codes, errors = np.asarray(through(encoder, pixels)), {}
     for second in seconds:
-        inner_encoder, inner_decoder = train_autoencoder(codes, second, 1, epochs)
+        inner_encoder, inner_decoder = train_autoencoder(codes, second, 1, epochs, pixels)
         errors[second] = float(squared_error(pixels, through(inner_encoder + inner_decoder + decoder, codes)))
     return errors
+
+
+def reconstruction_errors(energies: Floats, plan: Plan) -> dict[str, float]:
+    """Shows whether the stack has learnt anything: a collapsed one does no better than the mean image."""
+    pixels = colour_image(energies, ceiling_of(energies)).reshape(len(energies), -1)
+    first, second = plan.units
+    return {
+        "mean_image": float(squared_error(pixels, pixels.mean(axis=0))),
+        "stack": run_grid_row(energies, first, [second], plan.epochs)[second],
+    }

@@ -25,8 +25,15 @@ _SOFTMAX_RATE = 0.1
 _FINE_TUNING_RATE = 0.001
 
 
-def train_autoencoder(inputs: Floats, units: int, depth: int, steps: int) -> tuple[Weights, Weights]:
-    """Returns the encoder and decoder of the first (`depth` 0) or second layer."""
+def train_autoencoder(
+    inputs: Floats, units: int, depth: int, steps: int, pixels: Floats
+) -> tuple[Weights, Weights]:
+    """Returns the encoder and decoder of the first (`depth` 0) or second layer.
+
+    The error is weighed as if the inputs varied as much as the `pixels` do. Sparse codes vary so little that
+    they would cost less to ignore than the penalties do, and the second layer would learn only their mean.
+    """
+    emphasis = pixels.var(axis=0).sum() / max(inputs.var(axis=0).sum(), 1e-9)
     width, mean = inputs.shape[1], inputs.mean(axis=0)
     kernel = _random_kernel(width, units)
     # Starting at the wanted activation and at the mean input spares most of the steps.
@@ -34,7 +41,9 @@ def train_autoencoder(inputs: Floats, units: int, depth: int, steps: int) -> tup
     start = [kernel, bias, _random_kernel(units, width), _logit(mean)]
     # Adam moves every weight by a like step, so a unit with many inputs needs a smaller one.
     rate = min(0.03, 5 / width)
-    weights = _minimise(_sparse_cost, start, [inputs, _L2[depth], _MEAN_ACTIVATION[depth]], rate, steps)
+    weights = _minimise(
+        _sparse_cost, start, [inputs, emphasis, _L2[depth], _MEAN_ACTIVATION[depth]], rate, steps
+    )
     return weights[:2], weights[2:]
 
 
@@ -44,7 +53,7 @@ def train_classifier(images: Floats, at_risk: NDArray[np.bool_], units: Sequence
     truth = np.eye(2)[at_risk.astype(int)]
     encoders: Weights = []
     for depth, size in enumerate(units):
-        encoder, _ = train_autoencoder(codes, size, depth, steps)
+        encoder, _ = train_autoencoder(codes, size, depth, steps, pixels)
         encoders += encoder
         codes = np.asarray(through(encoder, codes))
     start = [_random_kernel(units[-1], 2), np.zeros(2)]
@@ -70,13 +79,13 @@ def squared_error(inputs: Any, reconstruction: Any) -> Any:
     return tf.reduce_mean(tf.reduce_sum(tf.square(reconstruction - inputs), axis=1))
 
 
-def _sparse_cost(weights: Weights, inputs: Any, l2: Any, wanted: Any) -> Any:
+def _sparse_cost(weights: Weights, inputs: Any, emphasis: Any, l2: Any, wanted: Any) -> Any:
     code = through(weights[:2], inputs)
     mean = tf.clip_by_value(tf.reduce_mean(code, axis=0), 1e-6, 1 - 1e-6)
     divergence = wanted * tf.math.log(wanted / mean) + (1 - wanted) * tf.math.log((1 - wanted) / (1 - mean))
     decay = tf.nn.l2_loss(weights[0]) + tf.nn.l2_loss(weights[2])
     error = squared_error(inputs, through(weights[2:], code))
-    return error + l2 * decay + _SPARSITY_WEIGHT * tf.reduce_sum(divergence)
+    return emphasis * error + l2 * decay + _SPARSITY_WEIGHT * tf.reduce_sum(divergence)
 
 
 def _cross_entropy(weights: Weights, inputs: Any, truth: Any) -> Any:

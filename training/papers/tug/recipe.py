@@ -1,6 +1,7 @@
 """`edge-train` for tug-autoencoder: whether a TUG takes over 12.47 s, from a wavelet image of one axis."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from itertools import product
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from edge.assessment.evidence import Card
 from edge.assessment.tug import RISK_LIMIT_S
-from edge.assessment.wavelet import BODY_AXES, colour_image, energy_map, wavelet_rows
+from edge.assessment.wavelet import IMAGE_AXES, RATE_HZ, colour_image, energy_map, wavelet_rows
 from edge.body import ANKLES, Floats
 from edge.errors import SoftfallError
 from quantize.drift import Agreement
@@ -17,6 +18,7 @@ from quantize.runs import export
 from training.datasets import Recording
 from training.folds import person_folds
 from training.jobs import Job, require_positive
+from training.markdown import markdown_table
 from training.papers.classification import Mask
 from training.papers.clinical import (
     TUG_COLUMNS,
@@ -24,13 +26,23 @@ from training.papers.clinical import (
     compare_classes,
     domain_of,
     number_of,
-    print_classes,
     require_choice,
 )
+from training.papers.plain import fit_linear, spreads
+from training.papers.results import counts_table, publish, with_provenance
 from training.papers.tug import baseline
-from training.papers.tug.learning import DESCRIPTION, Plan, ceiling_of, fit, run_fold, run_grid_row
-from training.papers.tug.timing import print_timing, score_timing
+from training.papers.tug.learning import (
+    DESCRIPTION,
+    Plan,
+    ceiling_of,
+    fit,
+    reconstruction_errors,
+    run_fold,
+    run_grid_row,
+)
+from training.papers.tug.timing import score_timing, timing_card
 
+_SPREADS = "linear, on the spreads of all six axes"
 _SITE_GROUPS = {"belt": ("belt",), "ankle": ANKLES}
 
 
@@ -40,8 +52,8 @@ class Settings:
     epochs: int = 200
     axis: str = "anteroposterior"
     """The axis that `train` makes a bundle for; the paper's best."""
-    axes: tuple[str, ...] = tuple(BODY_AXES)
-    """The axes that `evaluate` scores."""
+    axes: tuple[str, ...] = tuple(IMAGE_AXES)
+    """The axes that `evaluate` scores. With none, it checks only the timer."""
     site: str = "auto"
     folds: int = 0
     """0 leaves out one person at a time."""
@@ -55,9 +67,9 @@ class Settings:
     def __post_init__(self) -> None:
         require_positive(self, "units", "epochs", "grid_first", "grid_second", "grid_runs")
         require_choice("site", self.site, ("auto", *_SITE_GROUPS))
-        require_choice("axis", self.axis, BODY_AXES)
+        require_choice("axis", self.axis, IMAGE_AXES)
         for axis in self.axes:
-            require_choice("axes", axis, BODY_AXES)
+            require_choice("axes", axis, IMAGE_AXES)
         if len(self.units) != 2:
             raise SoftfallError("--set units: give the sizes of two layers, such as 300,30")
 
@@ -118,7 +130,7 @@ class _Study:
     def held_out(self, title: str, axis: str, tests: list[Mask]) -> dict[str, Mask]:
         """Each classifier's decision for every recording, made without it."""
         energies, truth = self.energies(axis), self.at_risk
-        features = np.array([baseline.statistics(rows[:, BODY_AXES[axis]]) for rows in self.rows])
+        features = np.array([baseline.statistics(rows[:, IMAGE_AXES[axis]]) for rows in self.rows])
         tasks = {
             f"{title} {axis} {n}": (energies[~test], truth[~test], energies[test], self.settings.plan)
             for n, test in enumerate(tests)
@@ -128,6 +140,17 @@ class _Study:
             for form, probability in fold.items():
                 decided[form][test] = probability > 0.5
             decided["t-test and LDA"][test] = baseline.classify(features[~test], truth[~test], features[test])
+        return decided
+
+    def by_spreads(self, tests: list[Mask]) -> Mask:
+        """The baseline on plain features, of all six axes."""
+        features, decided = (
+            np.array([spreads(rows, RATE_HZ) for rows in self.rows]),
+            np.zeros_like(self.at_risk),
+        )
+        for test in tests:
+            model = fit_linear(features[~test], self.at_risk[~test].astype(float), self.people[~test])
+            decided[test] = model(features[test]) > 0.5
         return decided
 
     def require_both_classes(self) -> None:
@@ -148,9 +171,9 @@ def train(job: Job) -> None:
     energies = study.energies(axis)
     ceiling = ceiling_of(energies)
     description = replace(
-        DESCRIPTION,
+        with_provenance(DESCRIPTION, job, study.recordings),
+        name=DESCRIPTION.name,
         sites=study.sites,
-        trained_on=(study.recordings[0].dataset,),
         settings=Card(domain, {"class": evidence}, {"axis": axis, "ceiling": ceiling}).as_settings(),
     )
     model = job.run("everyone", fit, {"everyone": (energies, study.at_risk, study.settings.plan)})["everyone"]
@@ -163,22 +186,42 @@ def evaluate(job: Job) -> None:
     if study.settings.search:
         _search(study)
         return
-    results: dict[str, Any] = {"settings": asdict(study.settings)}
-    if timing := score_timing(study.recordings):
-        results["timing"] = timing
-        print_timing(timing)
+    results: dict[str, Any] = {"timing": timing} if (timing := score_timing(study.recordings)) else {}
+    parts = list(timing_card(timing)) if timing else []
+    if study.settings.axes:
+        parts += _classify(study, results)
+    publish(job, study.settings, study.recordings, results, *parts)
+
+
+def _classify(study: _Study, results: dict[str, Any]) -> Iterator[str]:
+    """Adds to `results`, and yields the card's parts."""
     study.require_both_classes()
-    splits = {"by person": study.person_tests()}
+    splits, axes = {"by person": study.person_tests()}, study.settings.axes
     if len(set(study.people)) < len(study.recordings):
         splits["paper's split"] = study.recording_tests()
-    print(f"\n{study.at_risk.sum()} of {len(study.at_risk)} recordings have a TUG time over {RISK_LIMIT_S} s")
-    for (title, tests), axis in product(splits.items(), study.settings.axes):
-        decided = study.held_out(title, axis, tests)
-        rows = class_scores(study.at_risk, decided)
-        evidence = compare_classes(study.people, study.at_risk, decided["int8"])
-        results.setdefault(title, {})[axis] = {**rows, "evidence": asdict(evidence)}
-        print_classes(f"{title}, {axis}", rows)
-    job.write_json("evaluation.json", results)
+    yield f"{study.at_risk.sum()} of {len(study.at_risk)} recordings have a TUG time over {RISK_LIMIT_S} s."
+    for title, tests in splits.items():
+        table: dict[str, Any] = {}
+        results[title] = {}
+        for axis in axes:
+            decided = study.held_out(title, axis, tests)
+            rows = class_scores(study.at_risk, decided)
+            evidence = compare_classes(study.people, study.at_risk, decided["int8"])
+            results[title][axis] = {**rows, "evidence": asdict(evidence)}
+            table |= {f"{axis}, {name}": rows[name] for name in decided}
+        results[title]["baselines"] = class_scores(study.at_risk, {_SPREADS: study.by_spreads(tests)})
+        yield counts_table(
+            f"{title.capitalize()}, in {len(tests)} folds", table | results[title]["baselines"]
+        )
+    tasks = {axis: (study.energies(axis), study.settings.plan) for axis in axes}
+    results["reconstruction"] = study.job.run("reconstruction", reconstruction_errors, tasks)
+    yield markdown_table(
+        ("Squared error of a training image", "Through both layers", "The mean image"),
+        *(
+            (axis, f"{own['stack']:.1f}", f"{own['mean_image']:.1f}")
+            for axis, own in results["reconstruction"].items()
+        ),
+    )
 
 
 def _search(study: _Study) -> None:

@@ -1,13 +1,14 @@
 """Checks the TUG timer against recordings whose phases are labelled."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from edge.assessment.tug import PHASES, NoTugError, time_tug
 from training.datasets import Recording
+from training.markdown import markdown_table
 
 _EVENTS = (*(f"{phase} begins" for phase in PHASES), "seated")
 
@@ -56,19 +57,26 @@ def score_timing(recordings: Sequence[Recording]) -> dict[str, Any] | None:
     }
 
 
-def print_timing(scores: dict[str, Any]) -> None:
-    print(
-        f"\nTUG timer on {scores['people']} people it was not tuned on: {scores['timed']} runs timed, "
-        f"{sum(scores['refused'].values())} refused\n"
-        f"mean absolute error {scores['error_s']:.2f} s (bias {scores['bias_s']:+.2f} s, 95% within "
-        f"{scores['error_95_s']:.2f} s); the median time gives {scores['median_time_error_s']:.2f} s\n"
-        f"{'error in s':<14}{'start':>10}{'duration':>10}{'by median':>11}"
+def timing_card(scores: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"On {scores['people']} people whom it was not tuned on, the timer timed {scores['timed']} runs and "
+        f"refused {sum(scores['refused'].values())}. Its mean absolute error was {scores['error_s']:.2f} s "
+        f"(bias {scores['bias_s']:+.2f} s, 95% within {scores['error_95_s']:.2f} s). Answering with the "
+        f"median time gives {scores['median_time_error_s']:.2f} s."
     )
-    for phase, event in zip(PHASES, _EVENTS, strict=False):
-        print(
-            f"{phase:<14}{scores['event_error_s'][event]:>10.2f}{scores['phase_error_s'][phase]:>10.2f}"
-            f"{scores['median_phase_error_s'][phase]:>11.2f}"
+    rows = (
+        (
+            phase,
+            scores["event_error_s"][event],
+            scores["phase_error_s"][phase],
+            scores["median_phase_error_s"][phase],
         )
+        for phase, event in zip(PHASES, _EVENTS, strict=False)
+    )
+    yield markdown_table(
+        ("Mean absolute error (s)", "Start", "Duration", "The median duration"),
+        *((phase, *(f"{error:.2f}" for error in errors)) for phase, *errors in rows),
+    )
 
 
 def _seconds(boundaries: Any) -> Any:
