@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from edge.body import AXES, Floats, ordered_sites
 from edge.errors import SoftfallError
 
-_ROWS_PER_BLOCK = 4096
+_ROWS_PER_BLOCK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +48,16 @@ class Trace:
 
     def samples(self) -> Iterator[tuple[str, float, list[float]]]:
         """Yields site, time and values in time order."""
-        sites = self.sites
-        # Plain lists are far quicker to walk than arrays; blocks keep a long trace's memory flat.
-        for start in range(0, len(self.t), _ROWS_PER_BLOCK):
+        return chain.from_iterable(zip(*block, strict=True) for block in self.sample_blocks())
+
+    def sample_blocks(self) -> Iterator[tuple[list[str], list[float], list[list[float]]]]:
+        """`samples` as three lists, which are far quicker to walk than arrays, a few hundred at a time."""
+        sites = np.array(self.sites, object)
+        for start in range(0, len(self.t) if len(sites) else 0, _ROWS_PER_BLOCK):
             block = slice(start, start + _ROWS_PER_BLOCK)
-            columns = [(site, self.imu[site][block].tolist()) for site in sites]
-            for row, t in enumerate(self.t[block].tolist()):
-                for site, rows in columns:
-                    values = rows[row]
-                    if values[0] == values[0]:
-                        yield site, t, values
+            values = np.stack([self.imu[site][block] for site in sites], axis=1)
+            rows, places = np.nonzero(~np.isnan(values[:, :, 0]))
+            yield sites[places].tolist(), self.t[block][rows].tolist(), values[rows, places].tolist()
 
     def select(self, sites: Iterable[str]) -> "Trace":
         wanted = ordered_sites(sites)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.body import Floats
+from edge.signal.recent import mean_weights
 
 _STEP_SECONDS = (0.35, 0.95)
 _STRIDE_S = 1.2
@@ -42,8 +43,9 @@ class Swing:
 def shank_swing(values: Floats, up: Floats, rate_hz: float) -> Swing:
     """Finds the hinge, and its sign several times over: to face backward would be the worst error."""
     count = len(values)
-    centred = values - np.full(count, 1 / count) @ values
-    level = centred[:, 3:] @ (np.eye(3) - np.outer(up, up))
+    centred = values - mean_weights(count) @ values
+    twisting = centred[:, 3:] @ up
+    level = centred[:, 3:] - twisting[:, None] * up
     variances, axes = np.linalg.eigh(level.T @ level / count)
     axis, variance = axes[:, -1], max(float(variances[-1]), 1e-12)
     rates = level @ axis / variance**0.5
@@ -58,7 +60,7 @@ def shank_swing(values: Floats, up: Floats, rate_hz: float) -> Swing:
         left=axis * sign,
         speed=variance**0.5,
         share=variance / (variance + max(float(variances[-2]), 1e-12)),
-        twist=float(np.linalg.norm(centred[:, 3:] @ up)) / count**0.5,
+        twist=math.sqrt(twisting @ twisting / count),
         reversals=int(np.count_nonzero(forward[1:] != forward[:-1])),
         lift=abs(lift),
         skew=-sign * float(rates * rates @ rates) / count,
@@ -110,5 +112,6 @@ def cross(first: Floats, second: Floats) -> Floats:
 
 
 def angle_between(first: Floats, second: Floats | Sequence[float]) -> float:
-    cosine = float(first @ second) / max(math.hypot(*first) * math.hypot(*second), 1e-12)
+    (a, b, c), (x, y, z) = first.tolist(), second.tolist() if isinstance(second, np.ndarray) else second
+    cosine = (a * x + b * y + c * z) / max(math.hypot(a, b, c) * math.hypot(x, y, z), 1e-12)
     return math.acos(min(max(cosine, -1.0), 1.0))

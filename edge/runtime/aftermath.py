@@ -12,7 +12,7 @@ from edge.events import Event, warning
 from edge.files import MB
 from edge.inference.shipped import find_bundle
 from edge.runtime.assembly import model_location
-from edge.runtime.history import History, Row, as_trace
+from edge.runtime.history import KEPT_S, History, Row, as_trace
 from edge.runtime.storage.black_box import AFTER_S, BlackBox
 from edge.runtime.storage.recorder import Recorder
 from edge.runtime.vigil import Vigil
@@ -20,6 +20,7 @@ from edge.runtime.worker import Worker
 
 _HAND_OVER_S = 0.25
 _PATIENCE_S = 1.0
+_KEPT_TO_CONFIRM_S = 6.0  # fewer samples stay in the processor's cache
 
 
 def load_confirmer(config: Config, warn: Callable[[str], None]) -> confirmation.Confirmer | None:
@@ -49,7 +50,7 @@ class Aftermath:
         recordings: Path | None,
         threaded: bool,
     ) -> None:
-        self.history = History()
+        self.history = History(KEPT_S if black_box else _KEPT_TO_CONFIRM_S)
         self._emit, self._confirmer = emit, confirmer
         storage = config.storage
         self._black_box = black_box and BlackBox(black_box, sites, storage.black_box_mb * MB, emit)

@@ -15,7 +15,8 @@ KEPT_S = 12.0
 
 
 class History:
-    def __init__(self) -> None:
+    def __init__(self, kept_s: float = KEPT_S) -> None:
+        self._kept_s = kept_s
         self._batches: deque[tuple[float, list[Row]]] = deque()
         self._fresh: list[Row] = []
 
@@ -26,7 +27,7 @@ class History:
         """The rows added since the last call. They are never changed again, so any thread may read them."""
         rows, self._fresh = self._fresh, []
         self._batches.append((now, rows))
-        while self._batches[0][0] < now - KEPT_S:
+        while self._batches[0][0] < now - self._kept_s:
             self._batches.popleft()
         return rows
 

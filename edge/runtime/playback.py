@@ -8,8 +8,6 @@ from functools import cache
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.detector import Decision
@@ -28,25 +26,14 @@ Delivery = tuple[str, float, Sequence[float], float]
 """Site, the time measured, values, and the time delivered."""
 
 
-_ROWS_PER_BLOCK = 1024
-
-
 def on_time(trace: LongTrace, progress_label: str | None) -> Iterator[Delivery]:
     """The samples in time order, each delivered as it is measured."""
 
     def blocks() -> Iterator[Iterable[Delivery]]:
         with Progress(progress_label or "") as progress:
             for piece in trace.pieces():
-                sites = np.array(piece.sites, object)
-                values = np.stack([piece.imu[site] for site in sites], axis=1)
-                rows, places = np.nonzero(~np.isnan(values[:, :, 0]))
-                for start in range(0, len(rows), _ROWS_PER_BLOCK):
-                    row, place = (
-                        rows[start : start + _ROWS_PER_BLOCK],
-                        places[start : start + _ROWS_PER_BLOCK],
-                    )
-                    t = piece.t[row].tolist()
-                    yield zip(sites[place].tolist(), t, values[row, place].tolist(), t, strict=True)
+                for sites, t, values in piece.sample_blocks():
+                    yield zip(sites, t, values, t, strict=True)
                 if progress_label:
                     progress.show(piece.t[-1] / (trace.duration or 1))
 

@@ -29,10 +29,19 @@ class Motion:
         acceleration, rate = hypot(ax, ay, az), hypot(gx, gy, gz)
         p, q, r = gx * TICK_S, gy * TICK_S, gz * TICK_S
         (ux, uy, uz), (vx, vy, vz), gravity = self._up, self._velocity, self._gravity
-        ux, uy, uz = seen_after_turn(ux, uy, uz, p, q, r)
-        vx, vy, vz = seen_after_turn(vx, vy, vz, p, q, r)
+        # `seen_after_turn` for both, written out: the two calls cost as much as the sums.
+        gain = 1.0 / (1.0 + (p * p + q * q + r * r) * 0.25)
+        cx, cy, cz = uy * r - uz * q, uz * p - ux * r, ux * q - uy * p
+        ux += gain * (cx + (cy * r - cz * q) * 0.5)
+        uy += gain * (cy + (cz * p - cx * r) * 0.5)
+        uz += gain * (cz + (cx * q - cy * p) * 0.5)
+        cx, cy, cz = vy * r - vz * q, vz * p - vx * r, vx * q - vy * p
+        vx += gain * (cx + (cy * r - cz * q) * 0.5)
+        vy += gain * (cy + (cz * p - cx * r) * 0.5)
+        vz += gain * (cz + (cx * q - cy * p) * 0.5)
 
-        calm = 1.0 / (1.0 + ((acceleration - gravity) / _CALM_ACCELERATION) ** 2 + (rate / _CALM_RATE) ** 2)
+        jolt, whirl = (acceleration - gravity) / _CALM_ACCELERATION, rate / _CALM_RATE
+        calm = 1.0 / (1.0 + jolt * jolt + whirl * whirl)
         # Plain weighted means at first, so that starting in mid-stride is soon forgotten.
         ticks = self._calm_ticks = self._calm_ticks + calm
         pull = calm / (ticks if ticks < _LEVELLING_TICKS else _LEVELLING_TICKS)

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
+from functools import lru_cache
 from math import hypot, inf
 from struct import Struct
 
@@ -17,7 +18,13 @@ _ROWS = 56  # about 25 a second show a stride well enough
 _FEWEST_ROWS = 30
 _LONGEST_SILENCE_S = 0.5
 _COLUMNS = 7
-_ROW = Struct(f"{_COLUMNS}d")
+_pack = Struct(f"{_COLUMNS}d").pack
+
+
+@lru_cache(maxsize=64)
+def mean_weights(count: int) -> Floats:
+    """For a matrix product: on arrays this small, `mean` costs several times as much."""
+    return np.full(count, 1 / count)
 
 
 class Window:
@@ -28,8 +35,7 @@ class Window:
         self.end = float(samples[-1, 0])
         self.seconds = self.end - float(samples[0, 0])
         group = max(1, len(samples) // _ROWS)
-        # Matrix products, here and in the checks: on arrays this small, `mean` costs several times as much.
-        rows = np.full(group, 1 / group) @ samples[len(samples) % group :].reshape(-1, group, _COLUMNS)
+        rows = mean_weights(group) @ samples[len(samples) % group :].reshape(-1, group, _COLUMNS)
         self.t, self.values = rows[:, 0], rows[:, 1:]
         self.earlier, self.later = (
             Spread(self.values[: len(rows) // 2]),
@@ -42,7 +48,7 @@ class Spread:
     """The mean of some samples, and how far they stray from it."""
 
     def __init__(self, values: Floats) -> None:
-        weights = np.full(len(values), 1 / len(values))
+        weights = mean_weights(len(values))
         self.mean: Floats = weights @ values
         self.centred: Floats = values - self.mean
         deviations = np.sqrt(weights @ (self.centred * self.centred)).tolist()
@@ -56,10 +62,11 @@ class Recent:
         self._newest = self._given = -inf
 
     def push(self, t: float, values: Sequence[float]) -> None:
-        if not 0 <= t - self._newest <= _LONGEST_SILENCE_S:
+        if not 0.0 <= t - self._newest <= _LONGEST_SILENCE_S:
             del self._numbers[:]
         self._newest = t
-        self._numbers.frombytes(_ROW.pack(t, *values))  # `extend` converts each number by itself
+        ax, ay, az, gx, gy, gz = values
+        self._numbers.frombytes(_pack(t, ax, ay, az, gx, gy, gz))  # `extend` converts each number by itself
 
     def last_two(self) -> tuple[Sequence[float], Sequence[float]]:
         return self._numbers[1 - 2 * _COLUMNS : -_COLUMNS], self._numbers[1 - _COLUMNS :]
