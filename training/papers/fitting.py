@@ -25,12 +25,13 @@ def fit(
     batch: int,
     learning_rate: float,
     anneal: bool = False,
-    validation: tuple[Floats, Floats] | None = None,
+    validation: tuple[Floats, Callable[[Floats], float]] | None = None,
     patience: int = 0,
 ) -> list[float]:
-    """Trains with Adam, and returns each epoch's loss: on `validation` if there is one.
+    """Trains with Adam, and returns each epoch's loss. A `patience` stops it so long after the least.
 
-    The model then ends on the weights of its best epoch there. A `patience` stops it so long after the best.
+    `validation` is inputs, and a function of their outputs that stands for the loss. The model then ends
+    on the weights of its best epoch.
     """
     optimizer = keras.optimizers.Adam(learning_rate)
     optimizer.build(model.trainable_variables)
@@ -52,7 +53,7 @@ def fit(
             inputs, targets = (np.asarray(part, np.float32) for part in epoch())
             losses = [step(inputs[rows], targets[rows]) for rows in _batches(len(inputs), batch)]
             if validation is not None:
-                losses = loss(validation[1], _in_batches(infer, validation[0]))
+                losses = [validation[1](_in_batches(infer, validation[0]))]
             history.append(float(np.mean(losses)))
             progress.set_postfix(loss=history[-1], refresh=False)
             since_best = number - int(np.argmin(history))

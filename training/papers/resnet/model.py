@@ -15,7 +15,7 @@ from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from quantize.build import scale_inputs
 from training.jobs import require_positive
-from training.papers.classification import Mask
+from training.papers.classification import Counts, Mask
 from training.papers.fitting import fit, outputs
 from training.papers.resnet.network import FILTERS, classifier, encoder
 from training.papers.resnet.pretraining import pretrain
@@ -132,9 +132,9 @@ def within_range(description: Bundle, windows: Floats) -> Floats:
     return np.asarray(windows.clip(low, low + np.array(description.scale, np.float32)))
 
 
-def network(settings: Settings) -> keras.Model:
+def network(settings: Settings, rounded: bool = False) -> keras.Model:
     channels = len(AXES) * len(settings.sites)
-    return classifier(encoder(settings.length, channels, settings.filters, settings.pooling))
+    return classifier(encoder(settings.length, channels, settings.filters, settings.pooling, rounded))
 
 
 def pretrained(windows: Floats, settings: Settings) -> Learnt:
@@ -150,7 +150,7 @@ def pretrained(windows: Floats, settings: Settings) -> Learnt:
     return Learnt(blocks.get_weights(), losses)
 
 
-def trained(
+def fine_tuned(
     method: Method,
     training: Labelled,
     validation: Labelled,
@@ -158,12 +158,12 @@ def trained(
     weights: Weights,
     settings: Settings,
 ) -> Learnt:
-    """The classifier, at the epoch that did best on `validation`."""
-    model = learner = network(settings)
+    """The classifier, at the epoch with the best F1 on `validation`."""
+    model = learner = network(settings, rounded=True)
     if method != Method.SUPERVISED:
         model.get_layer("encoder").set_weights(weights)
     if method == Method.OVERSAMPLED:
-        training, validation = oversampled(training), oversampled(validation)
+        training = oversampled(training)
     known, held_out = (scaled(description, part.windows) for part in (training, validation))
     if frozen := method == Method.FROZEN:
         # Frozen features never change, so they are worked out once and only the last layer is run.
@@ -177,6 +177,10 @@ def trained(
         changed = varied(training, settings.sites)
         return scaled(description, changed.windows), _targets(changed)
 
+    def shortfall(scores: Floats) -> float:
+        # Not the loss: growing confidence raises that from the first epochs, while the decisions get better.
+        return float(1 - Counts.of(validation.fall, scores[:, 0] >= THRESHOLD).summary()["f1"])
+
     losses = fit(
         learner,
         epoch,
@@ -185,7 +189,7 @@ def trained(
         batch=settings.batch,
         learning_rate=settings.learning_rate,
         anneal=not settings.patience,
-        validation=(held_out, _targets(validation)),
+        validation=(held_out, shortfall),
         patience=settings.patience,
     )
     return Learnt(model.get_weights(), losses)

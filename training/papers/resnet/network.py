@@ -5,6 +5,8 @@ from typing import Any
 import keras
 from keras import layers
 
+from quantize.rounding import Rounding
+
 BLOCKS = 3
 KERNELS = (8, 8, 5)
 FILTERS = 64
@@ -12,15 +14,18 @@ FILTERS = 64
 _MOMENTUM = 0.9
 
 
-def encoder(steps: int, channels: int, filters: int = FILTERS, pooling: int = 1) -> keras.Model:
+def encoder(
+    steps: int, channels: int, filters: int = FILTERS, pooling: int = 1, rounded: bool = False
+) -> keras.Model:
     """The residual blocks: a min-max scaled window in, `filters` features for each `pooling` steps out."""
     window = keras.Input((steps, channels))
+    int8 = Rounding if rounded else layers.Identity
     # Centred, or the convolutions' zero padding would read as the most extreme value ever seen.
-    features = layers.Rescaling(2.0, offset=-1.0)(window)
+    features = layers.Rescaling(2.0, offset=-1.0)(int8()(window))
     if pooling > 1:
         features = layers.AveragePooling1D(pooling)(features)
     for _ in range(BLOCKS):
-        features = _residual_block(features, filters)
+        features = _residual_block(features, filters, int8)
     return keras.Model(window, features, name="encoder")
 
 
@@ -31,12 +36,12 @@ def classifier(blocks: keras.Model, activation: str | None = "sigmoid") -> keras
     return keras.Model(window, layers.Dense(1, activation, name="fall")(pooled), name="resnet")
 
 
-def _residual_block(inputs: Any, filters: int) -> Any:
+def _residual_block(inputs: Any, filters: int, int8: type[layers.Layer]) -> Any:
     features = _normalised_convolution(inputs, filters, KERNELS[0])
     for kernel in KERNELS[1:]:
-        features = _normalised_convolution(layers.ReLU()(features), filters, kernel)
-    shortcut = inputs if inputs.shape[-1] == filters else _normalised_convolution(inputs, filters, 1)
-    return layers.ReLU()(layers.Add()([features, shortcut]))
+        features = _normalised_convolution(int8()(layers.ReLU()(features)), filters, kernel)
+    shortcut = inputs if inputs.shape[-1] == filters else int8()(_normalised_convolution(inputs, filters, 1))
+    return int8()(layers.ReLU()(layers.Add()([int8()(features), shortcut])))
 
 
 def _normalised_convolution(inputs: Any, filters: int, kernel: int) -> Any:

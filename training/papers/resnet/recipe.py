@@ -112,7 +112,7 @@ def _card(figures: Mapping[str, Any], folds: int) -> Iterable[str]:
     yield counts_table("Method", figures["splits"][BY_PERSON])
     yield (
         "F1 over all seeds. *Clear* leaves out the windows whose label would change if they were moved by "
-        "0.25 s. Epochs are medians; the best is that with the least validation loss."
+        "0.25 s. Epochs are medians; the best is that with the highest F1 on the validation windows."
     )
     yield markdown_table(
         ("Method", "By seed", "All", "Float", "Clear", "Best epoch", "Epochs run"),

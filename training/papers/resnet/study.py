@@ -22,10 +22,10 @@ from training.papers.resnet.model import (
     Method,
     Settings,
     describe,
+    fine_tuned,
     network,
     pretrained,
     scaled,
-    trained,
     within_range,
 )
 from training.papers.resnet.windows import Labelled, further_traces, labelled, thinned, windows_of
@@ -117,7 +117,7 @@ class Study:
             for (fold, seed), split in splits.items()
             for method in methods
         }
-        learnt = self.job.run("training", trained, tasks)
+        learnt = self.job.run("training", fine_tuned, tasks)
         return {run: (splits[run.fold, run.seed], learnt[run]) for run in learnt}
 
     def score(self, tested: Mapping[str, Mask], methods: Sequence[Method], seeds: int) -> dict[Run, Scored]:
