@@ -42,23 +42,51 @@ mutants: mutants-interlock
 	.venv/bin/mutmut run
 	.venv/bin/mutmut results
 
-.PHONY: triggers
+.PHONY: papers triggers
 
 TRIGGERS ?= trigger-ankles trigger-ankles-belt trigger-one-ankle trigger-belt
 WORKERS ?= 2
 SEEDS ?= 3
+EDGE_TRAIN = TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 .venv/bin/edge-train
+SHARED = --workers $(WORKERS) --cache runs/cache
 
 # Trains, evaluates and ships the triggers with their cards. It takes hours, and resumes if stopped.
 triggers: .venv/.installed
 	for name in $(TRIGGERS); do \
-		TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 TF_ENABLE_ONEDNN_OPTS=0 .venv/bin/edge-train train $$name \
-			--workers $(WORKERS) --cache runs/cache --set seeds=$(SEEDS) $(OPTIONS) || exit; \
+		TF_ENABLE_ONEDNN_OPTS=0 $(EDGE_TRAIN) train $$name $(SHARED) --set seeds=$(SEEDS) $(OPTIONS) || exit; \
 		cp runs/$$name/$$name.tflite edge/models/; \
 		cp runs/$$name/card.md docs/cards/$$name.md; \
 	done
 	cp runs/trigger-ankles/evaluation.png docs/images/trigger-ankles.png
 	.venv/bin/python docs/images/draw_fall.py runs/trigger-ankles/folds/fold-1.tflite
 	$(MAKE) results
+
+PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
+	balance-attention balance-spread dual-fusion tug-autoencoder tug-timer
+ship-tug-autoencoder: OPTIONS = --set axis=yaw
+
+# The same for the papers' models. Each card keeps its own text down to "Measured".
+papers: $(PAPERS:%=ship-%)
+	$(MAKE) results STUDIES=models
+
+ship-trigger-%: .venv/.installed
+	$(EDGE_TRAIN) train trigger-$* $(SHARED) $(OPTIONS)
+	cp runs/trigger-$*/trigger-$*.tflite edge/models/
+	cp runs/trigger-$*/card.md docs/cards/trigger-$*.md
+
+ship-tug-timer: .venv/.installed
+	$(EDGE_TRAIN) evaluate tug-autoencoder --data tug-phone --set axes= --out runs/tug-timer
+	$(MAKE) card-tug-timer
+
+ship-%: .venv/.installed
+	$(EDGE_TRAIN) evaluate $* $(SHARED) $(OPTIONS)
+	$(EDGE_TRAIN) train $* $(SHARED) $(OPTIONS)
+	cp runs/$*/$*.tflite edge/models/
+	$(MAKE) card-$*
+
+card-%:
+	sed -i '/^## Measured/,$$d' docs/cards/$*.md
+	cat runs/$*/card.md >> docs/cards/$*.md
 
 .PHONY: hil-figures hil-qemu hil-reference hil-system results
 

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from edge.assessment.evidence import Card
+from edge.inference.shipped import TRIGGER_NAMES, find_bundle, shipped_names
 from tests.studies.page import pages
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -31,6 +33,19 @@ def test_links_to_headings_find_them(page):
 
     links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text())
     assert [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))] == []
+
+
+@pytest.mark.parametrize("name", sorted({*shipped_names()} - {*TRIGGER_NAMES}))
+def test_a_papers_card_has_its_bundles_command_and_figure(name):
+    bundle, card = find_bundle(name), (ROOT / "docs" / "cards" / f"{name}.md").read_text()
+    assert f"`{bundle.scores['command']}`" in card.replace("edge-train evaluate", "edge-train train")
+    if bundle.task == "trigger":
+        assert "({count}/{of};".format_map(bundle.scores["operating_points"]["balanced"]["in_time"]) in card
+    elif bundle.task == "confirmation":
+        assert "{balanced_accuracy:.1%} | {f1:.3f} |".format_map(bundle.scores["by_person"]) in card
+    else:
+        evidence = next(iter(Card.of(bundle).evidence.values()))
+        assert evidence.amount(evidence.value).split()[0] in card
 
 
 def test_the_figures_are_those_of_the_shipped_bundles_and_the_measurements():

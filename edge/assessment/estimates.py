@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edge.assessment import balance, fusion, wavelet
-from edge.assessment.evidence import Card, motion, place_of
+from edge.assessment.evidence import Card, motion, place_of, swing_share
 from edge.assessment.signals import even_times
 from edge.assessment.tug import RISK_LIMIT_S
 from edge.body import Floats
@@ -15,10 +15,11 @@ from edge.inference.bundle import Bundle
 from edge.inference.model import Model
 from edge.trace import Trace
 
-SHIPPED = ("balance-attention", "dual-fusion", "tug-autoencoder")
+SHIPPED = ("balance-spread", "dual-fusion", "tug-autoencoder")
 
 # How far outside the range of its training recordings a model is still used.
 _SLACK = 2.0
+_SWING_SLACK = 1.15
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,13 @@ class _Case:
         if any(motion(self.trace, site) < domain.least_motion_rad_s / _SLACK for site in self.sites):
             return ["The wearer moves far less than in any recording that the model learnt from."]
         return []
+
+    def other_activity(self) -> list[str]:
+        """A model that learnt from turning would take any walk for a poor turn."""
+        most = self.card.domain.most_swing_share * _SWING_SLACK
+        if all(swing_share(self.trace, site) <= most for site in self.sites):
+            return []
+        return ["This looks like walking, which is not what the model learnt from."]
 
     def too_short(self, seconds: float) -> list[str]:
         shortest = self.card.domain.shortest_s
@@ -111,7 +119,7 @@ def _balance(case: _Case) -> list[Estimate]:
     level = case.estimate(
         f"Balance score ({scale})",
         ("score",),
-        misfits or case.too_short(usable_s),
+        misfits or case.other_activity() or case.too_short(usable_s),
         lambda: f"{np.clip(np.mean(scores), 0, top):.0f} of {top} on the {scale}",
     )
     count = sum(map(len, moments.values()))
@@ -135,7 +143,7 @@ def _gait(case: _Case) -> list[Estimate]:
 
 
 def _tug(case: _Case) -> list[Estimate]:
-    misfits = case.misfits(None if case.sites else " or ".join(case.bundle.sites))
+    misfits = case.misfits(None if case.sites else " or ".join(case.bundle.sites)) or case.other_activity()
     rows = None if misfits else wavelet.wavelet_rows(case.trace, case.sites[0])
     if not misfits:
         seconds, longest = 0 if rows is None else len(rows) / wavelet.RATE_HZ, case.card.domain.longest_s

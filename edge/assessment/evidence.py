@@ -51,6 +51,7 @@ class Domain:
     shortest_s: float
     longest_s: float
     least_motion_rad_s: float
+    most_swing_share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,13 @@ def place_of(site: str, placement: str) -> str:
     if site in ANKLES:
         return "foot" if placement == "feet" else "ankle"
     return "trouser pocket" if placement == "pocket" else "belt"
+
+
+def swing_share(trace: Trace, site: str) -> float:
+    """The rotation that is forward and back: most of a walking leg's, and little of a turning one's."""
+    rotation = trace.site(site)[1][:, 3:]
+    variances = rotation.var(axis=0) if len(rotation) else np.zeros(3)
+    return float(variances[1] / max(variances.sum(), 1e-9))
 
 
 def motion(trace: Trace, site: str) -> float:

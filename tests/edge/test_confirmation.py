@@ -48,6 +48,7 @@ def verdict_on(confirmer, trial, sites):
         ("fall-confirmer", ["belt"]),
         ("peak-transformer", SITES),
         ("ssl-resnet", SITES),
+        ("context-resnet", SITES),
     ],
 )
 def test_real_falls_are_confirmed_and_other_trials_are_not(trials, model, sites):

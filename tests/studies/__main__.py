@@ -1,6 +1,6 @@
 """Measures into docs/measured/, then writes docs/results.md and the README's table from what is there.
 
-`make results STUDIES=...` runs it. bench, files, outages and system need an idle computer. faults and
+`make results STUDIES=...` runs it. bench, files, models, outages and system need an idle computer. faults and
 calibration need the folds' models, as `make triggers` leaves them.
 """
 
@@ -19,7 +19,9 @@ STUDIES = {
     "checks": "tests.studies.sensor_faults",
     "calibration": "tests.edge.calibration.automatic_study",
     "mounting": "tests.edge.calibration.sfu_study",
-    **dict.fromkeys(("links", "soak", "outages", "bench", "files", "system"), "tests.studies.commands"),
+    **dict.fromkeys(
+        ("models", "links", "soak", "outages", "bench", "files", "system"), "tests.studies.commands"
+    ),
 }
 
 parser = argparse.ArgumentParser(prog="python -m tests.studies", description=__doc__)

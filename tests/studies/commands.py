@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from edge.inference.shipped import shipped_names
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
 from edge.traces.writer import write_pieces
@@ -35,6 +36,12 @@ def _edge_hil(*arguments):
     for fault in figures.get("faults", {}).values():
         del fault["trials"]
     return figures
+
+
+def models(places):
+    command = [sys.executable, "-m", "quantize.main", "--json"]
+    reports = (json.loads(subprocess.check_output([*command, name])) for name in shipped_names())
+    return {each["name"]: {key: each[key] for key in ("model_bytes", "latency_us")} for each in reports}
 
 
 def links(places):

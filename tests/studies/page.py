@@ -8,6 +8,7 @@ from pathlib import Path
 from edge.inference.shipped import shipped_triggers
 from hil.reports.injections import injection_table
 from hil.reports.tables import fault_table
+from training.markdown import markdown_table
 
 ROOT = Path(__file__).resolve().parents[2]
 MEASURED = ROOT / "docs" / "measured"
@@ -46,11 +47,6 @@ def pages():
     return {ROOT / "docs" / "results.md": "\n\n".join(parts) + "\n", ROOT / "README.md": readme}
 
 
-def _table(header, *rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
 def _headline():
     def share(figures, key):
         return f"{figures[key]['count'] / figures[key]['of']:.1%}" if key in figures else ""
@@ -63,7 +59,9 @@ def _headline():
             daily = "{count} of {of}".format_map(own["daily_firing"])
             label = f"[{_SENSORS[bundle.name]}](docs/cards/{bundle.name}.md)"
             rows.append((label, _DATA[name], share(own, "in_time"), share(own, "near_fall_firing"), daily))
-    return _table(("Sensors", "Data", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows)
+    return markdown_table(
+        ("Sensors", "Data", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows
+    )
 
 
 def _faults(figures):
@@ -75,7 +73,7 @@ def _faults(figures):
     )
     for model, summary in figures.items():
         yield f"### {_SENSORS[model]}"
-        yield _table(*injection_table(summary))
+        yield markdown_table(*injection_table(summary))
 
 
 def _checks(figures):
@@ -84,7 +82,7 @@ def _checks(figures):
         "read a quarter of true scale or have a gap of over 0.28 s, and are refused on purpose. The aim is "
         "a cost of 1%."
     )
-    yield _table(
+    yield markdown_table(
         ("Falls", "Same first fire", "In time only without the checks", "Of those, broken"),
         *(
             (
@@ -108,7 +106,7 @@ def _calibration(figures):
         "s of that person's standing and walking first. The aim is within 3 points of the published axes."
     )
     rows = ((name, *cells(counts)) for name, counts in figures["sfu"].items())
-    yield _table(("Axes", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows)
+    yield markdown_table(("Axes", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows)
     yield (
         "On `moving-reality`'s stroke walks, turned at random and with no standing first, two ankles armed "
         "in {armed} of {walks} walks, after a median {median_strides:g} strides (over ten in {over_ten}, at "
@@ -125,7 +123,7 @@ def _mounting(figures):
         (name, f"{own['same']}/{own['of']}", own["better"], own["worse"])
         for name, own in figures["by_hand"].items()
     )
-    yield _table(("Sites", "Same outcome", "Better", "Worse"), *rows)
+    yield markdown_table(("Sites", "Same outcome", "Better", "Worse"), *rows)
     yield (
         f"The slip monitor gave {figures['false_alarms']} false alarms in {figures['hours']} h at three "
         "sites, raw and calibrated; two trials in which a strap really moved are left out. With a slip put "
@@ -135,7 +133,7 @@ def _mounting(figures):
         (name, f"{own['noticed']}/{own['of']}", own["median_s"] or "")
         for name, own in figures["slips"].items()
     )
-    yield _table(("Slip", "Noticed", "Median seconds of walking"), *rows)
+    yield markdown_table(("Slip", "Noticed", "Median seconds of walking"), *rows)
 
 
 def _links(figures):
@@ -144,9 +142,9 @@ def _links(figures):
         "learnt from these people**, so read the tables for what a link costs. Every 7th SFU recording:"
     )
     header, *rows = (row[:5] for row in fault_table({"faults": figures["builds"]}))
-    yield _table(["Sensor, link", *header[1:]], *rows)
+    yield markdown_table(["Sensor, link", *header[1:]], *rows)
     yield "Every 3rd, as WitMotion bytes over `ble`. An outage also hides any stumble that happens during it."
-    yield _table(*fault_table(figures))
+    yield markdown_table(*fault_table(figures))
 
 
 def _outages(figures):
@@ -154,7 +152,7 @@ def _outages(figures):
         "Every 43rd SFU recording, in real time, through bleak into `edge-run`. So few show recovery, not "
         "shares."
     )
-    yield _table(*fault_table({"faults": figures}))
+    yield markdown_table(*fault_table({"faults": figures}))
 
 
 def _bench(figures):
@@ -176,13 +174,21 @@ def _bench(figures):
             loads.append(
                 (f"{rig}, {name}", *(row[key] for key in ("cpu_percent", "cpu_over_floor", "rss_mb")))
             )
-    yield _table(
+    yield markdown_table(
         ("Rig, process", "p50 (ms)", "p99 (ms)", "Max (ms)", "CPU (%)", "Memory (MB)", "Ready (s)"), *timed
     )
-    yield _table(("Rig, wearer", "CPU (%)", "Times the floor's", "Memory (MB)"), *loads)
+    yield markdown_table(("Rig, wearer", "CPU (%)", "Times the floor's", "Memory (MB)"), *loads)
     stages = ((name, *row.values()) for name, row in figures["pty"]["stages"].items())
     yield "Stages are timed in place, between sleeps. With warm caches, as in a replay, they are far quicker."
-    yield _table(("Stage", "Mean (µs)", "p99 (µs)", "Calls a second"), *stages)
+    yield markdown_table(("Stage", "Mean (µs)", "p99 (µs)", "Calls a second"), *stages)
+
+
+def _models(figures):
+    yield "`edge-quantize NAME` on the same machine: the median time for one window, on one core."
+    rows = (
+        (name, round(own["model_bytes"] / 1000), round(own["latency_us"])) for name, own in figures.items()
+    )
+    yield markdown_table(("Model", "Size (KB)", "Time (µs)"), *rows)
 
 
 def _files(figures):
@@ -194,7 +200,7 @@ def _files(figures):
     rows = (
         (name, f"{own['hours']:g}", own["times_real_time"], own["rss_mb"]) for name, own in figures.items()
     )
-    yield _table(("Command", "Hours of data", "Times real time", "Memory (MB)"), *rows)
+    yield markdown_table(("Command", "Hours of data", "Times real time", "Memory (MB)"), *rows)
 
 
 def _soak(figures):
@@ -229,7 +235,7 @@ def _gait(figures):
         "gave no answer {unread} times; walks in which gaitmap found under ten strides are left out."
     ).format_map(figures["walks"])
     header = ("Measure", "Walks", "Their median size", "Median difference", "Median distance", "Largest")
-    yield _table(header, *((name, *row) for name, row in figures["measures"].items()))
+    yield markdown_table(header, *((name, *row) for name, row in figures["measures"].items()))
 
 
 _PARTS = {
@@ -240,6 +246,7 @@ _PARTS = {
     "links": ("Sensors and links", _links),
     "outages": ("Faults of the computer", _outages),
     "bench": ("From the last byte to the pin", _bench),
+    "models": ("Models' size and speed", _models),
     "files": ("Long files", _files),
     "soak": ("A long run", _soak),
     "gait": ("Gait measures", _gait),

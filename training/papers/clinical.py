@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edge.assessment.evidence import PLACEMENTS, Domain, Evidence, motion
+from edge.assessment.evidence import PLACEMENTS, Domain, Evidence, motion, swing_share
 from edge.body import Floats
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
@@ -56,13 +56,14 @@ def domain_of(recordings: Sequence[Recording], sites: Sequence[str], placement: 
         recordings[0].dataset, (activities or "an unnamed activity", "standard")
     )
     durations = [recording.trace.duration for recording in recordings]
-    motions = [motion(r.trace, site) for r in recordings for site in sites if site in r.trace.sites]
+    worn = [(r.trace, site) for r in recordings for site in sites if site in r.trace.sites]
     return Domain(
         activity,
         usual if placement == "auto" else placement,
         min(durations),
         max(durations),
-        min(motions, default=0),
+        min((motion(*each) for each in worn), default=0),
+        max((swing_share(*each) for each in worn), default=1),
     )
 
 

@@ -10,8 +10,9 @@ from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle
 from edge.simulation.wearer import simulate
 from edge.trace import Trace
+from training.datasets import pdfe
 
-PLACEMENT = {"balance-attention": "standard", "dual-fusion": "feet", "tug-autoencoder": "standard"}
+PLACEMENT = {"balance-spread": "standard", "dual-fusion": "feet", "tug-autoencoder": "standard"}
 
 
 @pytest.fixture(scope="module")
@@ -20,11 +21,12 @@ def walk():
 
 
 def shipped(name, beats_baseline=True):
-    """The shipped model with its verdicts overruled, so that these tests do not rest on its scores."""
+    """The shipped model with its verdicts and activity overruled, so that no test rests on its scores."""
     bundle = find_bundle(name)
     card = Card.of(bundle)
     evidence = {key: replace(one, beats_baseline=beats_baseline) for key, one in card.evidence.items()}
-    return replace(bundle, settings=replace(card, evidence=evidence).as_settings())
+    domain = replace(card.domain, most_swing_share=1.0)
+    return replace(bundle, settings=replace(card, evidence=evidence, domain=domain).as_settings())
 
 
 def reasons(trace, name, placement=None):
@@ -41,7 +43,20 @@ def test_only_a_model_that_beats_its_baseline_gives_an_estimate(walk, name):
 
 
 def test_the_score_names_its_scale(walk):
-    assert estimate(walk, shipped("balance-attention"))[0].value.endswith("of 28 on the Mini-BESTest")
+    assert estimate(walk, shipped("balance-spread"))[0].value.endswith("of 28 on the Mini-BESTest")
+
+
+@pytest.mark.parametrize("name", ["balance-spread", "tug-autoencoder"])
+def test_a_model_of_turning_says_nothing_of_a_walk(walk, name):
+    found = estimate(walk, find_bundle(name))[0]
+    assert found.value is None and "looks like walking" in found.reasons[-1]
+
+
+def test_real_turns_get_a_balance_score(recordings):
+    turns = pdfe.load(recordings("pdfe"))
+    turns.sort(key=lambda turn: turn.labels["mini_bestest"])
+    scores = [int(estimate(turn.trace, find_bundle("balance-spread"))[0].value.split()[0]) for turn in turns]
+    assert np.mean(scores[:10]) < np.mean(scores[-10:]) - 4
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -51,7 +66,7 @@ def test_a_missing_sensor_is_named(walk, name):
 
 def test_feet_and_ankles_are_not_taken_for_each_other(walk):
     assert "--placement feet" in reasons(walk, "dual-fusion", "standard")
-    assert "at the ankle" in reasons(walk, "balance-attention", "feet")
+    assert "at the ankle" in reasons(walk, "balance-spread", "feet")
 
 
 @pytest.mark.parametrize("name", SHIPPED)

@@ -137,7 +137,13 @@ def test_training_stops_after_its_best_epoch_and_returns_to_it():
     model = keras.Sequential([keras.Input((1,)), keras.layers.Dense(1, kernel_initializer="zeros")])
     ones, loss = np.ones((4, 1), np.float32), keras.losses.mean_squared_error
     schedule = {"epochs": 50, "batch": 4, "learning_rate": 0.05, "patience": 3}
-    losses = fit(model, lambda: (ones, 9 * ones), loss, validation=(ones, lambda got: abs(got.mean() - 0.5)), **schedule)
+    losses = fit(
+        model,
+        lambda: (ones, 9 * ones),
+        loss,
+        validation=(ones, lambda got: abs(got.mean() - 0.5)),
+        **schedule,
+    )
     assert len(losses) == np.argmin(losses) + 4 < 50
     assert float(model(ones)[0, 0]) == pytest.approx(0.5, abs=0.06)
 

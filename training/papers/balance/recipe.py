@@ -36,6 +36,7 @@ from training.papers.results import publish, with_provenance
 
 _PAPER_TRAINING_SHARE = 0.2
 _GRID_FOLDS = 5
+_WINDOW_DRIFT_POINTS = 2.0  # a score is the mean of six windows or more, and errs by far more
 
 
 @dataclass(frozen=True)
@@ -211,7 +212,7 @@ def train(job: Job) -> None:
         models[study.model],
         replace(description, name=study.model, settings=card.as_settings()),
     )
-    agreements = Agreement("value", 1.0), Agreement("threshold", RISK_WEIGHT, output=1)
+    agreements = Agreement("value", _WINDOW_DRIFT_POINTS), Agreement("threshold", RISK_WEIGHT, output=1)
     print(export(job.out, model, as_images(study.windows.values), description, *agreements))
     print(study.scale.name, *evidence.values(), sep="\n")
 

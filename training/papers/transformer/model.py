@@ -40,7 +40,7 @@ class Settings(Sizes):
     batch: int = 32
     learning_rate: float = 2e-3
     folds: int = 6
-    random_folds: int = 10
+    random_folds: int = 5
 
     def __post_init__(self) -> None:
         require_positive(self, "patch", "heads", "median", "epochs", "batch", "learning_rate")
