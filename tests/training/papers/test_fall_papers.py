@@ -12,16 +12,17 @@ import keras
 from edge.body import ANKLES
 from edge.confirmation import Confirmer
 from edge.errors import SoftfallError
-from edge.inference.bundle import load_bundle
+from edge.inference.bundle import Bundle, load_bundle
 from edge.simulation.wearer import simulate
 from edge.traces import write_trace
 from edge.traces.labels import Label, write_labels
+from quantize.build import build_bundle, predict
 from training import datasets
 from training.folds import person_folds
 from training.jobs import Job
 from training.main import main
 from training.papers.causal import recipe as causal
-from training.papers.classification import Counts
+from training.papers.classification import ANY_DRIFT, Counts
 from training.papers.fitting import fit
 from training.papers.resnet import recipe as resnet
 from training.papers.resnet.model import Method, focal_loss
@@ -75,6 +76,15 @@ def test_our_layer_norm_is_the_stock_function():
     tokens = np.random.default_rng(0).normal(3, 2, (2, 5, 32)).astype(np.float32)
     stock = keras.layers.LayerNormalization(epsilon=1e-12)
     np.testing.assert_allclose(Int8LayerNorm()(tokens), stock(tokens), atol=1e-4)
+
+
+def test_a_wide_layer_norm_survives_int8():
+    tokens = np.random.default_rng(0).normal(3, 2, (20, 5, 48)).astype(np.float32)
+    model = keras.Sequential([keras.Input((5, 48)), Int8LayerNorm()])
+    bundle = build_bundle(
+        model, tokens, Bundle(name="norm", task="test", sites=(), rate_hz=1, window=5), ANY_DRIFT
+    )
+    np.testing.assert_allclose(predict(bundle, tokens)[0], model(tokens), atol=0.15)
 
 
 def test_the_resnet_has_the_papers_nine_convolutions():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 from keras import layers, ops
 
@@ -53,7 +54,8 @@ class Int8LayerNorm(layers.Layer):
     def call(self, tokens: Any) -> Any:
         width = tokens.shape[-1]
         # Centred by a matrix: the converter would merge a subtraction into the norm, and miss the kernel.
-        centred = ops.matmul(tokens, ops.eye(width) - 1 / width)
+        # The matrix is NumPy's, since the converter leaves a large `ops.eye` in the graph and gets it wrong.
+        centred = ops.matmul(tokens, np.eye(width, dtype=np.float32) - 1 / width)
         return tf.math.l2_normalize(centred, axis=-1) * (self.gain * math.sqrt(width)) + self.shift
 
 
