@@ -63,6 +63,8 @@ triggers: .venv/.installed
 
 PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
 	balance-attention balance-spread dual-fusion tug-autoencoder tug-timer
+ship-ssl-resnet: OPTIONS = --set seeds=1 --set repeats=0
+ship-dual-fusion: OPTIONS = --set compare=
 ship-tug-autoencoder: OPTIONS = --set axis=yaw
 
 # The same for the papers' models. Each card keeps its own text down to "Measured".
