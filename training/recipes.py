@@ -43,6 +43,5 @@ RECIPES = {
     "balance-attention": Recipe(_BALANCE, "pdfe", "balance score and risk moments"),
     "balance-spread": Recipe(_BALANCE, "pdfe", "balance-attention with a score from each axis's spread"),
     "dual-fusion": Recipe(_FUSION, "stroke-walks", "gait class from two sensor branches"),
-    "stride-fusion": Recipe(_FUSION, "stroke-walks", "dual-fusion on windows that hold whole strides"),
     "tug-autoencoder": Recipe("training.papers.tug.recipe", "pdfe", "fall risk from a Timed Up and Go test"),
 }

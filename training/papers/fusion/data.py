@@ -12,7 +12,6 @@ from edge.body import Floats
 from edge.errors import SoftfallError
 from training.datasets import Recording
 from training.papers.clinical import TUG_COLUMNS, label_of, number_of
-from training.papers.wearing import worn_otherwise
 
 _CLASS_NAMES = {
     "risk": ("low fall risk", "high fall risk"),
@@ -79,18 +78,6 @@ def thinned(windows: Windows, per_recording: int) -> Windows:
         start = max(0, (len(rows) - per_recording) // 2)
         keep[rows[start : start + per_recording]] = True
     return windows[keep]
-
-
-def varied(windows: Floats, sources: Sequence[str], pace_spread: float) -> Floats:
-    """A branch's windows at another pace, with their sensors remounted, and half of them mirrored.
-
-    Then neither how one person's sensors sat nor the side that is weak tells the classes apart.
-    """
-    count, length, _ = windows.shape
-    pace = np.exp(np.random.uniform(-pace_spread, pace_spread, (count, 1)))
-    rows = np.rint((np.arange(length) - length / 2) * pace + length / 2).astype(int).clip(0, length - 1)
-    paced = np.asarray(windows[np.arange(count)[:, None], rows])
-    return paced if PRESSURE in sources else worn_otherwise(paced, sources)
 
 
 def _class(recording: Recording, column: str) -> bool | None:

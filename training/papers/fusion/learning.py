@@ -1,8 +1,6 @@
 """Training in the paper's two stages: each branch alone, then the fusion on frozen branches."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import keras
 import numpy as np
@@ -14,7 +12,7 @@ from quantize.build import scale_inputs
 from training.papers import fitting
 from training.papers.clinical import float_and_int8, with_scaling
 from training.papers.fitting import outputs
-from training.papers.fusion.data import Windows, varied
+from training.papers.fusion.data import Windows
 from training.papers.fusion.network import Architecture, build_branch, build_head, join
 
 _PATIENCE = 10
@@ -27,8 +25,6 @@ class Plan:
     epochs: int
     batch: int
     learning_rate: float
-    pace_spread: float = 0.0
-    anneal: bool = False
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -65,7 +61,7 @@ def run_fold(
     parts = _split(scale_inputs(description, test.values)[0], plan)
     features = [outputs(branch, part) for branch, part in zip(trained.branches, parts, strict=True)]
     plain = build_head(trained.features.shape[1], adaptive=False)
-    _fit(plain, trained.features.copy, training, plan)
+    _fit(plain, trained.features, training, plan)
     found = {
         "weighted fusion": trained.fusion_head(np.hstack(features)),
         "concatenation": plain(np.hstack(features)),
@@ -80,37 +76,28 @@ def run_fold(
 
 def _train(training: Windows, plan: Plan) -> _Trained:
     branches, heads, features, epochs = [], [], [], []
-    description = describe(training, plan)
-
-    def inputs(place: int) -> Floats:
-        parts = _split(training.values, plan)
-        if plan.pace_spread:
-            parts[place] = varied(parts[place], plan.branches[place], plan.pace_spread)
-        return _split(scale_inputs(description, np.concatenate(parts, axis=-1))[0], plan)[place]
-
-    for place, part in enumerate(_split(scale_inputs(description, training.values)[0], plan)):
+    for part in _split(scale_inputs(describe(training, plan), training.values)[0], plan):
         branches.append(build_branch(part.shape[1], part.shape[2], plan.architecture, unroll=False))
         heads.append(build_head(plan.architecture.hidden_units, adaptive=False))
         alone = keras.Sequential([branches[-1], heads[-1]], name="branch")
-        epochs.append(_fit(alone, partial(inputs, place), training, plan))
+        epochs.append(_fit(alone, part, training, plan))
         # Computing the features once is what freezes the branch.
         features.append(outputs(branches[-1], part))
     joined = np.hstack(features)
     fusion_head = build_head(joined.shape[1], adaptive=True)
-    _fit(fusion_head, joined.copy, training, plan)
+    _fit(fusion_head, joined, training, plan)
     return _Trained(branches, heads, joined, fusion_head, epochs)
 
 
-def _fit(model: keras.Model, inputs: Callable[[], Floats], training: Windows, plan: Plan) -> int:
+def _fit(model: keras.Model, inputs: Floats, training: Windows, plan: Plan) -> int:
     losses = fitting.fit(
         model,
-        lambda: (inputs(), training.at_risk.astype(np.float32)),
+        lambda: (inputs, training.at_risk.astype(np.float32)),
         keras.losses.sparse_categorical_crossentropy,
         epochs=plan.epochs,
         batch=min(plan.batch, len(training.at_risk)),
         learning_rate=plan.learning_rate,
-        anneal=plan.anneal,
-        patience=0 if plan.anneal else _PATIENCE,
+        patience=_PATIENCE,
     )
     return len(losses)
 

@@ -23,8 +23,6 @@ class Architecture:
     recurrent_layers: int = 1
     recurrent_units: int = 64
     hidden_units: int = 512
-    averaged: int = 1
-    """Samples that are averaged into one step, before all else."""
 
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -44,8 +42,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
 def build_branch(length: int, channels: int, shape: Architecture, *, unroll: bool) -> keras.Model:
     """Window to features. Train it looped, which starts sooner; only the unrolled form converts to int8."""
     x = window = keras.Input((length, channels))
-    if shape.averaged > 1:
-        x = layers.AveragePooling1D(shape.averaged)(x)
     for number in range(1, shape.convolutions + 1):
         x = layers.Conv1D(FILTERS, KERNEL, padding="same", activation="relu")(x)
         if number % 2 == 0 or number == shape.convolutions:

@@ -1,4 +1,4 @@
-"""`edge-train` for dual-fusion and stride-fusion: a gait class from two sensor branches."""
+"""`edge-train` for dual-fusion: a gait class from two sensor branches."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -29,9 +29,8 @@ from training.papers.results import BY_PERSON, publish, with_provenance
 
 _PAPER_TEST_SHARE = 0.2
 _SHORTEST_WINDOW_S = 0.5
-_SIZES = ("convolutions", "recurrent_layers", "recurrent_units", "hidden_units", "averaged")
+_SIZES = ("convolutions", "recurrent_layers", "recurrent_units", "hidden_units")
 _PAPERS = "paper's split"
-_IMPROVED = "stride-fusion"
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,6 @@ class Settings:
     recurrent_layers: int = Architecture.recurrent_layers
     recurrent_units: int = Architecture.recurrent_units
     hidden_units: int = Architecture.hidden_units
-    averaged: int = Architecture.averaged
-    pace_spread: float = 0.0
-    """Above 0, each epoch's windows are stretched by up to e to this power, remounted and mirrored."""
-    anneal: bool = False
-    """Lowers the rate to 0 over all the epochs. Otherwise training stops once its loss does not fall."""
     first: tuple[str, ...] = ANKLES
     second: tuple[str, ...] = ()
     """Left empty: pressure if the traces have it, and otherwise the belt."""
@@ -65,7 +59,7 @@ class Settings:
                 require_choice(name, source, (*SITES, PRESSURE))
         for variant in self.compare:
             require_choice("compare", variant, VARIANTS)
-        if self.length // self.averaged < 2 ** ((self.convolutions + 1) // 2):
+        if self.length < 2 ** ((self.convolutions + 1) // 2):
             raise SoftfallError(
                 "--set convolutions: their pooling would leave nothing of a window this short"
             )
@@ -93,17 +87,10 @@ class _Study:
 
     @classmethod
     def of(cls, job: Job) -> "_Study":
-        settings, recordings = job.settings(defaults(job.model)), job.recordings("stroke-walks")
+        settings, recordings = job.settings(Settings()), job.recordings("stroke-walks")
         sizes = {name: getattr(settings, name) for name in _SIZES}
         branches = (settings.first, settings.second or default_second_branch(recordings))
-        schedule = (
-            settings.epochs,
-            settings.batch,
-            settings.learning_rate,
-            settings.pace_spread,
-            settings.anneal,
-        )
-        plan = Plan(branches, Architecture(**sizes), *schedule)
+        plan = Plan(branches, Architecture(**sizes), settings.epochs, settings.batch, settings.learning_rate)
         return cls(
             job, settings, plan, *labelled_windows(recordings, plan.sources, settings.length, settings.stride)
         )
@@ -151,11 +138,7 @@ class _Study:
 
 
 def defaults(model: str) -> Settings:
-    if model != _IMPROVED:
-        return Settings()
-    # After a stroke, one stride can take well over the paper's second.
-    longer = Settings(window_s=4.0, overlap=0.75, averaged=4, pace_spread=0.15, compare=())
-    return replace(longer, epochs=20, batch=64, learning_rate=5e-4, anneal=True)
+    return Settings()
 
 
 def train(job: Job) -> None:
@@ -171,7 +154,7 @@ def train(job: Job) -> None:
     }
     description = replace(
         with_provenance(description, job, study.labelled.recordings),
-        name=_IMPROVED if job.model == _IMPROVED else description.name,
+        name=description.name,
         settings=Card(domain, {"class": evidence}, details).as_settings(),
     )
     model = job.run("everyone", fit, {"everyone": (training, study.plan)})["everyone"]
