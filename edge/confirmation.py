@@ -71,8 +71,10 @@ class Confirmer:
             return float(np.mean([self._run(window_at(x, peak_of(x), bundle.window)) for x in signals]))
         if trace.sites != bundle.sites:
             return None
-        windows = sliding_windows(resampled(trace, bundle.rate_hz), bundle.window)
-        return max(map(self._run, windows), default=None)
+        signal = resampled(trace, bundle.rate_hz)
+        if len(signal) < bundle.window:
+            return self._run(window_at(signal, len(signal) // 2, bundle.window))
+        return max(map(self._run, sliding_windows(signal, bundle.window)))
 
     def _run(self, window: Floats) -> float:
         return float(self._model.run(window)[0].item())

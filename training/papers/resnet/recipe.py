@@ -1,11 +1,13 @@
 """`ssl-resnet`, with the paper's comparison of ways to train it; and `context-resnet`, which sees further."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from edge.errors import SoftfallError
 from quantize.runs import export
 from training.jobs import Job
 from training.markdown import markdown_table
@@ -19,6 +21,8 @@ _SHIPPED = Method.OVERSAMPLED
 _BASELINE = "peak magnitude alone"
 _RANDOM = "random windows"
 _GAINS = {"pre-training": (Method.FULL, Method.SUPERVISED), "oversampling": (Method.OVERSAMPLED, Method.FULL)}
+
+log = logging.getLogger(__name__)
 
 
 def defaults(model: str) -> Settings:
@@ -40,8 +44,14 @@ def defaults(model: str) -> Settings:
 
 def train(job: Job) -> None:
     study, scores = Study(job, defaults(job.model)), {}
-    if len(set(study.data.person)) > 1:
-        scores["by_person"] = _summary(study.score(study.by_person(), [_SHIPPED], 1).values())
+    try:
+        folds = study.by_person()
+        for tested in folds.values():
+            study.split(tested)
+    except SoftfallError as error:
+        log.warning("the bundle will have no scores on people left out: %s", error)
+    else:
+        scores["by_person"] = _summary(study.score(folds, [_SHIPPED], 1).values())
     [(split, learnt)] = study.learn({"nobody": np.zeros(len(study.data), bool)}, [_SHIPPED], 1).values()
     description = with_provenance(split.description, job, study.recordings, **scores)
     print(export(job.out, model_of(learnt, study.settings), split.calibration, description))
