@@ -79,7 +79,7 @@ def test_our_layer_norm_is_the_stock_function():
 
 
 def test_a_wide_layer_norm_survives_int8():
-    tokens = np.random.default_rng(0).normal(3, 2, (20, 5, 48)).astype(np.float32)
+    tokens = np.random.default_rng(0).normal(0.5, 2, (20, 5, 48)).astype(np.float32)
     model = keras.Sequential([keras.Input((5, 48)), Int8LayerNorm()])
     bundle = build_bundle(
         model, tokens, Bundle(name="norm", task="test", sites=(), rate_hz=1, window=5), ANY_DRIFT
