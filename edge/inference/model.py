@@ -15,6 +15,8 @@ _PROBES = 12
 _PROBED_VALUES = 16
 # Kernels round differently, and the difference can grow from layer to layer.
 _TOLERANCE_STEPS = 3
+# Attention or an LSTM can make many steps of one, on the odd input. A trigger gets no such allowance.
+_STRAY_SHARE, _STRAY_STEPS = 0.2, 32
 
 
 class Model:
@@ -87,8 +89,12 @@ class Model:
             np.array(self.bundle.known_answers),
             np.array(self.probe(len(self.bundle.known_answers))),
         )
-        if not got.size or expected.shape != got.shape or np.abs(expected - got).max() > _TOLERANCE_STEPS:
+        if not got.size or expected.shape != got.shape or not self._near(np.abs(expected - got).max(axis=1)):
             raise SoftfallError(f"model {self.bundle.name} failed its known-answer test on this computer")
+
+    def _near(self, errors: NDArray[np.int64]) -> bool:
+        allowed = 0 if self.bundle.task == "trigger" else _STRAY_SHARE
+        return bool((errors > _TOLERANCE_STEPS).mean() <= allowed and errors.max() <= _STRAY_STEPS)
 
     def _encoding(self, place: int) -> tuple[Floats, Floats]:
         """Folds the bundle's scaling and the tensor's quantisation into one gain and one shift."""

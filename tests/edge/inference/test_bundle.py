@@ -1,4 +1,5 @@
 import ctypes.util
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,3 +119,19 @@ def test_a_bundle_that_does_not_fit_the_signal_path_is_refused(change, cause):
 def test_an_absent_edge_tpu_is_named():
     with pytest.raises(SoftfallError, match="libedgetpu"):
         Model(BUNDLE, "edgetpu")
+
+
+@pytest.mark.parametrize(
+    ("name", "probes", "steps", "passes"),
+    [
+        ("fall-confirmer", 1, 20, True),
+        ("fall-confirmer", 3, 20, False),
+        ("fall-confirmer", 1, 60, False),
+        ("trigger-ankles", 1, 20, False),
+    ],
+)
+def test_the_odd_known_answer_may_stray_but_never_a_triggers(name, probes, steps, passes):
+    bundle = find_bundle(name)
+    answers = [(step + steps * (place < probes),) for place, (step,) in enumerate(Model(bundle).probe())]
+    with nullcontext() if passes else pytest.raises(SoftfallError, match="known-answer"):
+        Model(replace(bundle, known_answers=tuple(answers))).self_test()
