@@ -33,6 +33,10 @@ class Swing:
     """The leg swings forward faster than it rolls back."""
     bend: float
     """The shank tips further forward than back, since a knee bends one way."""
+    travel: float
+    """A fourth: the ankle moves forward fastest when the shank turns fastest."""
+    handedness: float
+    """The ankle is quickest when the shank trails, whichever way `left` points. A mirror negates it."""
 
     @property
     def certainty(self) -> float:
@@ -54,6 +58,9 @@ def shank_swing(values: Floats, up: Floats, rate_hz: float) -> Swing:
     lift = float(unit(rising) @ rates) / count**0.5
     angles = rates.cumsum()
     angles = unit(angles - angles.sum() / count)
+    surge = centred[:, :3] @ cross(axis, up)
+    pace = surge.cumsum() - surge / 2
+    pace = unit(pace - moving_mean(pace, _STRIDE_S * rate_hz))
     forward = rates[np.abs(rates) > 0.5] > 0
     sign = 1 if lift > 0 else -1
     return Swing(
@@ -65,6 +72,8 @@ def shank_swing(values: Floats, up: Floats, rate_hz: float) -> Swing:
         lift=abs(lift),
         skew=-sign * float(rates * rates @ rates) / count,
         bend=sign * float(angles * angles @ angles) * count**0.5,
+        travel=sign * float(pace @ unit(rates * rates - 1)),
+        handedness=float(pace @ angles),
     )
 
 

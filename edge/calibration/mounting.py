@@ -86,7 +86,8 @@ class MountingMonitor:
             return self.suspicion.neither(window.end)
         if self.fits(stride, frame, _TO_BE_CLEARED * self.suspicion.acts):
             return self.suspicion.good()
-        if not stride.plain or self.fits(stride, frame):
+        sure = stride.is_sure and (stride.travels or tilt > self._max_tilt)
+        if not sure or self.fits(stride, frame):
             return self.suspicion.neither(window.end)
         self._charge = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
         rough = self._site not in ANKLES and tilt <= self._max_tilt

@@ -14,10 +14,13 @@ _LEAST_SWING = 0.6  # rad/s RMS
 _LEAST_HINGE_SHARE = 0.85
 _FEWEST_REVERSALS = 3
 _MOST_TWIST = 1.35  # of the swing; turning on the spot has more, and steps sideways
+_STRAIGHT_TWIST = 0.8
 # What each cue reads in an ordinary walk. Each counts for 1 at most.
 _ORDINARY_SKEW, _ORDINARY_LIFT, _ORDINARY_BEND = 0.8, 0.5, 0.5
 _LIKELY_CUES, _PLAIN_CUES = 1.2, 1.5
 _PLAIN_SKEW, _DISSENT = 0.4, -0.3
+_CLIMBING_LIFT, _CLIMBING_BEND, _CLIMBING_TRAVEL = 0.45, 0.25, 0.4
+_PLAIN_HANDEDNESS, _MIRRORED_CUES = 0.2, -0.55
 
 _BOUNCE = (0.25, 3.5)  # m/s²; running throws a belt about
 _PLAIN_BOUNCE = 0.5
@@ -34,6 +37,17 @@ class Stride(NamedTuple):
     """Walking forward beyond doubt, as a climb, a turn, a stumble or a leg swung from a chair is not."""
     skew: float = 0.0
     """Of a shank's swing: about 1 on the level, and 0 up stairs."""
+    climbs: bool = False
+    """Up stairs, where `left` is as sure as in a plain stride but the shank leans."""
+    travels: bool = True
+    """The ankle goes the way that it swings, as it does not in turning on the spot."""
+    mirrored: bool = False
+    """It plainly goes the other way, as no walker's does."""
+
+    @property
+    def is_sure(self) -> bool:
+        """It is walking, and the gyro shows which way is left."""
+        return self.plain or self.climbs or self.mirrored
 
 
 def stride_in(window: Window, site: str, legs_walk: bool = False) -> Stride | None:
@@ -62,7 +76,13 @@ def _of_shank(values: Floats, up: Floats, rate_hz: float) -> Stride | None:
     sign = math.copysign(1, total)
     agreed = min(cue * sign for cue in cues) > _DISSENT and swing.twist < _MOST_TWIST * swing.speed
     plain = agreed and abs(total) > _PLAIN_CUES and cues[0] * sign > _PLAIN_SKEW
-    return Stride(up, swing.left * sign, plain, swing.skew * sign)
+    rises = swing.lift * sign > _CLIMBING_LIFT and swing.bend * sign > _CLIMBING_BEND
+    handedness, travel = swing.handedness, swing.travel * sign
+    straight = swing.twist < _STRAIGHT_TWIST * swing.speed
+    climbs = rises and straight and handedness > _PLAIN_HANDEDNESS and travel > _CLIMBING_TRAVEL
+    backward = handedness < -_PLAIN_HANDEDNESS and handedness + travel < _MIRRORED_CUES
+    mirrored = straight and backward and (plain or (rises and travel < -_CLIMBING_TRAVEL))
+    return Stride(up, swing.left * sign, plain, swing.skew * sign, climbs, handedness > 0, mirrored)
 
 
 def _of_belt(force: Floats, up: Floats, rate_hz: float, legs_walk: bool) -> Stride | None:

@@ -5,7 +5,6 @@ into one frame, they must average to gravity. A wrong range, sign or offset in e
 """
 
 from collections.abc import Sequence
-from functools import cache
 from math import dist, hypot
 
 import numpy as np
@@ -15,7 +14,7 @@ from edge.calibration.gait import unit
 from edge.calibration.suspicion import Suspicion
 from edge.calibration.transform import MAX_GYRO_BIAS
 from edge.safety.health import Health
-from edge.signal.motion import seen_after_turn
+from edge.safety.turning import Turning
 from edge.signal.recent import LOOK_EVERY_S, Recent, Spread, Window
 
 _GRAVITY = (0.75, 1.35)  # in g, as cheap sensors read it
@@ -23,6 +22,9 @@ _LEAST_CARRIED = 0.86  # of it; real walks give 0.99
 _CLIPPING, _LEAST_IF_CLIPPED = 65.0, 0.6  # a stamp on the floor can pass a range of ±8 g
 _RESTING_ACCELERATION, _RESTING_RATE = 0.3, 0.08  # m/s² and rad/s of spread
 _MOST_BIAS = 1.5  # rad/s: what the signal path can learn
+_NO_BIAS, _NEAR_NO_BIAS = (0.0, 0.0, 0.0), 0.4
+_DRIFTING = 0.55  # rad/s; real walks give under 0.3
+_CROSS_TALK = 0.25  # of a turn on the spot, which a cheap sensor shows as tilting
 _LONGEST_STEP_S = 0.15  # the gyro cannot be followed across a longer one
 _STIR, _STIRRED_SHARE = 0.1, 0.3  # m/s² between rows, and the share of them that show it
 _BRISK_ACCELERATION = 1.5
@@ -49,7 +51,9 @@ class Consistency:
     def __init__(self, on_ankle: bool) -> None:
         self.suspicion = Suspicion()
         self._on_ankle = on_ankle
-        self._rested_bias: Sequence[float] | None = None
+        self.turning: Turning | None = None
+        """Of the newest window, if it showed movement and the gyro's bias is known."""
+        self._seen_bias: Sequence[float] | None = None
         self._charge = Health.INCONSISTENT
 
     @property
@@ -58,9 +62,11 @@ class Consistency:
 
     def judge(self, window: Window, striding: bool, bias: Sequence[float] | None) -> None:
         """`striding` is whether some sensor shows walking. `bias` is the gyro's, if that is known."""
-        later = window.later
-        resting = later.acceleration < _RESTING_ACCELERATION and later.rate < _RESTING_RATE
-        finding = self._at_rest(later, bias) if resting else self._in_movement(window, striding, bias)
+        self.turning = None
+        if _rests(window.later):
+            finding = self._at_rest(window.later, bias)
+        else:
+            finding = self._in_movement(window, striding, bias)
         if finding is None:
             self.suspicion.neither(window.end)
         elif finding is Health.OK:
@@ -73,7 +79,7 @@ class Consistency:
         mean = spread.mean.tolist()
         if (dist(mean[3:], bias) > _MOST_BIAS) if bias else (hypot(*mean[3:]) > MAX_GYRO_BIAS):
             return Health.INCONSISTENT
-        self._rested_bias = mean[3:]
+        self._seen_bias = mean[3:]
         return None if _GRAVITY[0] < hypot(*mean[:3]) / GRAVITY < _GRAVITY[1] else Health.INCONSISTENT
 
     def _in_movement(self, window: Window, striding: bool, bias: Sequence[float] | None) -> Health | None:
@@ -84,16 +90,24 @@ class Consistency:
         brisk = later.acceleration > _BRISK_ACCELERATION or later.rate > _BRISK_RATE or striding
         if brisk and (fault := self._dead_part(window, striding)):
             return fault
-        steps = window.t[1:] - window.t[:-1]
-        if steps.max() > _LONGEST_STEP_S:
+        if (window.t[1:] - window.t[:-1]).max() > _LONGEST_STEP_S:
             return None
-        known = self._rested_bias or bias
-        # With no bias known, the mean rate may be one, or it may be a real turn.
-        mean = window.mean[3:].tolist()
-        biases = [known] if known else [(0.0, 0.0, 0.0), *[mean] * (hypot(*mean) < MAX_GYRO_BIAS)]
-        if not any(_adds_up(window, _carried(window, steps, each)) for each in biases):
+        if not self._agree(window, self._seen_bias or bias):
             return Health.INCONSISTENT
         return Health.OK if brisk and (striding or later.rate > _BRISK_RATE) else None
+
+    def _agree(self, window: Window, bias: Sequence[float] | None) -> bool:
+        mean = window.mean[3:].tolist()
+        if bias is None and min(hypot(*mean), hypot(*window.earlier.mean[3:])) < _NEAR_NO_BIAS:
+            bias = self._seen_bias = _NO_BIAS
+        if bias is None:
+            # The mean rate may be a bias, or it may be a real turn.
+            guesses = [_NO_BIAS, mean] if hypot(*mean) < MAX_GYRO_BIAS else [_NO_BIAS]
+            return any(_adds_up(window, Turning(window, each).gravity()) for each in guesses)
+        self.turning = turning = Turning(window, bias)
+        most = _DRIFTING + _CROSS_TALK * abs(turning.about_up)
+        drifts = turning.unseen_tilting > most and turning.drift() > most
+        return not drifts and _adds_up(window, turning.gravity())
 
     def _dead_part(self, window: Window, striding: bool) -> Health | None:
         later, samples = window.later, window.samples[len(window.samples) // 2 :, 1:]
@@ -119,6 +133,10 @@ def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
     return consistency.fault
 
 
+def _rests(spread: Spread) -> bool:
+    return spread.acceleration < _RESTING_ACCELERATION and spread.rate < _RESTING_RATE
+
+
 def _adds_up(window: Window, carried: float) -> bool:
     low, high = _GRAVITY
     if not _LEAST_CARRIED * GRAVITY < carried < high * GRAVITY:
@@ -127,22 +145,3 @@ def _adds_up(window: Window, carried: float) -> bool:
         felt = np.clip(np.linalg.norm(window.values[:, :3], axis=1).mean(), low * GRAVITY, GRAVITY)
         return bool((_LEAST_IF_CLIPPED if clipped else _LEAST_CARRIED) * felt < carried < high * GRAVITY)
     return True
-
-
-def _carried(window: Window, steps: Floats, bias: Sequence[float]) -> float:
-    """The size of the mean acceleration, in a frame that does not turn."""
-    values = window.values
-    turns = ((values[1:, 3:] + values[:-1, 3:]) / 2 - bias) * steps[:, None]
-    shares = values[1:, :3] * _taper(len(steps))
-    x = y = z = 0.0
-    for turn, (ax, ay, az) in zip(turns.tolist(), shares.tolist(), strict=True):
-        x, y, z = seen_after_turn(x, y, z, *turn)
-        x, y, z = x + ax, y + ay, z + az
-    return hypot(x, y, z)
-
-
-@cache
-def _taper(count: int) -> Floats:
-    """Weights that fade at both ends, so that a swing which is cut short there counts for little."""
-    weights = np.hanning(count + 2)[1:-1, None]
-    return np.asarray(weights / weights.sum())

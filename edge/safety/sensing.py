@@ -6,6 +6,7 @@ from math import inf
 from edge.body import ANKLES
 from edge.calibration.sides import Sides
 from edge.calibration.transform import Calibration
+from edge.safety.agreement import Agreement
 from edge.safety.health import Health
 from edge.safety.interlock import Sensing
 from edge.safety.sensor import Sensor
@@ -52,6 +53,7 @@ class Sensors:
         self._sides = Sides() if auto_calibrate and set(ANKLES) <= set(self._sensors) else None
         self.worn_at = {site: site for site in self._sensors}
         """Where each site's sensor really is. It reads the same both ways."""
+        self._agreement = Agreement()
         self._has_model = has_model
         self._left_behind_since: dict[str, float] = {}
         self._usable_since = -inf if trusted else inf
@@ -118,10 +120,13 @@ class Sensors:
         if self._sides:
             self._judge_sides(self._sides, now)
         taken_off = all(each.off_since is not None for each in heard) if heard else self._taken_off
-        weaknesses = {sensor.site: sensor.weakness for sensor in sensors if sensor.weakness}
+        self._agreement.judge({each.site: view for each in sensors if (view := each.view)}, walking, now)
+        weaknesses = self._agreement.complaints | {
+            each.site: each.weakness for each in sensors if each.weakness
+        }
         if (taken_off, weaknesses) != (self._taken_off, self._weaknesses):
             self._taken_off, self._weaknesses, self._known = taken_off, weaknesses, {}
-        soon = any(sensor.is_unsettled or not sensor.window for sensor in sensors)
+        soon = self._agreement.is_unsettled or any(each.is_unsettled or not each.window for each in sensors)
         self._next_look = now + (LOOK_EVERY_S if soon else 2 * LOOK_EVERY_S)
 
     def _judge_sides(self, sides: Sides, now: float) -> None:
@@ -156,6 +161,6 @@ class Sensors:
 
 def _is_walking(sensor: Sensor) -> bool:
     """Still walking at the window's end. A belt's rhythm alone will not do: a bus has one too."""
-    if not (sensor.stride and sensor.stride.plain and sensor.window):
+    if not (sensor.stride and sensor.stride.is_sure and sensor.window):
         return False
     return sensor.window.later.rate > (0.6 if sensor.site in ANKLES else 0.2)

@@ -11,6 +11,7 @@ from edge.calibration.gait import angle_between
 from edge.calibration.mounting import Mounting, MountingMonitor
 from edge.calibration.stride import Stride, stride_in
 from edge.calibration.transform import SensorCalibration
+from edge.safety.agreement import View
 from edge.safety.consistency import Consistency, is_railed
 from edge.safety.health import Health, SensorWatch
 from edge.safety.wearing import Wearing
@@ -22,6 +23,7 @@ _THIN_HZ = 45.0
 _LOOKS_AT_WAITS, _WAITING_SHARE = 3, 0.7
 _TRUE_STEP_S = (0.004, 0.0125)  # 80 to 250 Hz; closer samples were stamped in a batch
 _TO_LEARN_BIAS_S = 8.0  # how long an uncalibrated gyro is given to come to rest
+_BROKEN_STRIDE_S = 3.0
 _PUT_ON_ANEW_S = 600.0
 _BODY_FRAME = SensorCalibration()
 
@@ -55,6 +57,7 @@ class Sensor:
         self._mounting = MountingMonitor(site, facing_matters)
         self._consistency = Consistency(site in ANKLES)
         self._first_judged = math.inf
+        self._strode_t, self._broke_stride = -math.inf, False
         self._full_rate_hz = rate_hz
         self._waits: deque[tuple[float, float]] = deque(maxlen=_LOOKS_AT_WAITS)
 
@@ -66,7 +69,17 @@ class Sensor:
     @property
     def is_unsettled(self) -> bool:
         suspicions = (self._mounting.suspicion, self._consistency.suspicion)
-        return self.is_lost or any(each.is_unsettled for each in suspicions)
+        odd_stride = self._broke_stride or bool(
+            self.stride and self.site in ANKLES and not self.stride.travels
+        )
+        return self.is_lost or odd_stride or any(each.is_unsettled for each in suspicions)
+
+    @property
+    def view(self) -> View | None:
+        """None unless it is in use and has a new window."""
+        if self.window is None or self.fault:
+            return None
+        return View(self.window, self.stride, self._consistency.turning)
 
     @property
     def strides_true(self) -> bool:
@@ -82,6 +95,10 @@ class Sensor:
         """Cuts a window. Once every sensor has, `judge` them."""
         self.window = window = self.recent.window(since=self.watch.garbled_t)
         self.stride = stride_in(window, self.site, legs_walk) if window else None
+        if window and self.site in ANKLES:
+            # A window that is half before a fault and half after it shows no stride.
+            self._strode_t = window.end if self.stride and self.stride.is_sure else self._strode_t
+            self._broke_stride = 0 < window.end - self._strode_t < _BROKEN_STRIDE_S
 
     def judge(self, walking: bool, a_leg_is_true: bool, now: float) -> None:
         window, frame = self.window, self.frame or _BODY_FRAME

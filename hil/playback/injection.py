@@ -18,7 +18,7 @@ from hil.playback.spreading import spread
 from hil.playback.trials import Trial
 
 NOTICE_WITHIN_S = 3.0
-_BEFORE_S, _AFTER_S = 3.0, 5.0
+_BEFORE_S, _AFTER_S = 15.0, 5.0  # a core that has only just started is not yet as it is when worn
 _BEFORE_IMPACT_S = (2.0, 6.0)
 _MOVING = 0.6  # rad/s at an ankle, over a second
 _MOVING_BELT = 0.25
@@ -68,9 +68,11 @@ def _over_trial(setup: Setup, faults: Sequence[str], task: tuple[Trial, Sequence
             start = max(trial.impact_t - rng.uniform(*_BEFORE_IMPACT_S), 0.0)
         if start is not None:
             clean = trial.trace.between(start - _BEFORE_S, trial.impact_t or start + _AFTER_S)
-            fired, noticed_t = _play(detector, SENSOR_FAULTS[fault](clean, start, rng), trial)
+            faulty = SENSOR_FAULTS[fault](clean, start, rng)
+            start = _onset(clean, faulty, start)
+            fired, noticed_t = _play(detector, faulty, trial, start)
             is_fall = trial.impact_t is not None
-            without = _play(detector, clean, trial)[0] if fired != is_fall else None
+            without = _play(detector, clean, trial, start)[0] if fired != is_fall else None
             noticed = None if noticed_t is None else _movement(clean, start, noticed_t)
             found.append(
                 Injection(
@@ -87,15 +89,23 @@ def _over_trial(setup: Setup, faults: Sequence[str], task: tuple[Trial, Sequence
     return found
 
 
-def _play(detector: Detector, trace: Trace, trial: Trial) -> tuple[bool, float | None]:
+def _onset(clean: Trace, faulty: Trace, start: float) -> float:
+    """Some faults are there from the moment that the sensors are put on."""
+    before = clean.t < start
+    same = (np.allclose(clean.imu[s][before], faulty.imu[s][before], equal_nan=True) for s in clean.sites)
+    return start if all(same) else float(clean.t[0])
+
+
+def _play(detector: Detector, trace: Trace, trial: Trial, start: float) -> tuple[bool, float | None]:
+    """Whether it fired, and when it first was not `armed` from `start` on."""
     noticed_t, origin = None, float(trace.t[0])
     for event in Protector(detector, start_armed=True).replay(trace):
         if event["event"] == "fire":
             return judge(
                 origin + event["t"], trial.impact_t
             ) is Outcome.IN_TIME or trial.impact_t is None, noticed_t
-        if event["event"] == "state" and event["state"] != "armed" and noticed_t is None:
-            noticed_t = origin + event["t"]
+        if event["event"] == "state" and (noticed_t is None or origin + event["t"] < start):
+            noticed_t = None if event["state"] == "armed" else origin + event["t"]
     return False, noticed_t
 
 

@@ -17,6 +17,7 @@ STUDIES = {
     "faults": "tests.studies.sensor_faults",
     "gait": "tests.studies.gait",
     "checks": "tests.studies.sensor_faults",
+    "alarms": "tests.studies.sensor_faults",
     "calibration": "tests.edge.calibration.automatic_study",
     "mounting": "tests.edge.calibration.sfu_study",
     **dict.fromkeys(

@@ -40,7 +40,7 @@ def pages():
         if (path := MEASURED / f"{name}.json").exists():
             measured = json.loads(path.read_text())
             stale = ["**Measured with earlier triggers than those shipped.**"] * (
-                measured["triggers"] != shipped and name != "gait"
+                measured["triggers"] != shipped and name not in ("gait", "alarms")
             )
             parts += [f"## {title}", f"Study: `{name}`.", *stale, *write(measured["figures"])]
     readme = _README_TABLE.sub(lambda _: _headline() + "\n\n", (ROOT / "README.md").read_text(), 1)
@@ -91,6 +91,21 @@ def _checks(figures):
                 f"{len(own['lost'])}/{own['in_time']}",
                 sum(own["lost"].values()),
             )
+            for name, own in figures.items()
+        ),
+    )
+
+
+def _alarms(figures):
+    yield (
+        "Real recordings up to any impact, with no fault put in and no model. An alarm is one of "
+        "[the running checks](safety.md#the-running-checks) naming a sensor. Their limits were set on these "
+        "same recordings. Some of UMAFall's sensors really do read a quarter of true scale, or clip."
+    )
+    yield markdown_table(
+        ("Data", "Hours", "Alarms", "Time with a sensor left out", "Time only degraded"),
+        *(
+            (name, own["hours"], own["alarms"], f"{own['left_out']:.2%}", f"{own['degraded']:.2%}")
             for name, own in figures.items()
         ),
     )
@@ -241,6 +256,7 @@ def _gait(figures):
 _PARTS = {
     "faults": ("Sensor faults", _faults),
     "checks": ("What the sensor checks cost", _checks),
+    "alarms": ("False alarms of the sensor checks", _alarms),
     "calibration": ("Automatic calibration", _calibration),
     "mounting": ("Calibration by hand, and slips", _mounting),
     "links": ("Sensors and links", _links),

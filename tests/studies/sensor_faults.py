@@ -7,8 +7,11 @@ from hil.playback.trials import find_labels, load_trial
 from hil.reports.injections import summarise_injections
 from tests.edge.calibration.automatic_study import MODELS
 from tests.edge.safety import test_real_falls as real_falls
+from tests.edge.safety.test_real_movement import alarms_in
+from training.datasets import load
 
 INJECTIONS = 10_008
+IN_STEP = ("sfu", "moving-reality", "pdfe", "umafall", "sisfall", "fallalld")
 
 
 def faults(places):
@@ -36,3 +39,7 @@ def checks(places):
         )
         for name, sites, sensor in real_falls.CASES
     }
+
+
+def alarms(places):
+    return {name: alarms_in(load(name, places.data)) for name in IN_STEP}

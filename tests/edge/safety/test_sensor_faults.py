@@ -7,6 +7,7 @@ from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration
 from edge.detector import Detector
 from edge.runtime.protector import Protector
+from edge.safety import agreement
 from edge.safety.consistency import is_railed
 from edge.safety.sensing import TAKEN_OFF
 from edge.simulation.skeleton import LIMITS
@@ -36,6 +37,10 @@ def changed(change, sites=(LEFT,), trace=LEGS, span=(START, np.inf)):
     )
 
 
+def offset_by(*rates):
+    return lambda values: values + np.array([0, 0, 0, *rates])
+
+
 def only(rows):
     return lambda values: np.where(rows(np.arange(len(values)))[:, None], values, np.nan)
 
@@ -57,7 +62,7 @@ def test_a_healthy_walk_stays_armed():
         (lambda v: v * (1, 1, 1, 4, 4, 4), "do not add up"),
         (lambda v: v * (2, 2, 2, 1, 1, 1), "do not add up"),
         (lambda v: v * (0.5, 0.5, 0.5, 1, 1, 1), "do not add up"),
-        (lambda v: v + np.array([0, 0, 0, 0, 2.5, 0]), "do not add up"),
+        (offset_by(0, 2.5, 0), "do not add up"),
         (lambda v: LYING + noise(v), "not worn"),
         (only(lambda row: row % 5 == 0), "too few samples"),
         (only(lambda row: row % 12 < 3), "too few samples"),
@@ -176,3 +181,52 @@ def test_taken_off_it_disarms_until_they_are_worn_again():
 
 def test_standing_still_for_minutes_is_not_taken_off():
     assert states(still(STANDING, 120)) == []
+
+
+def in_use(trace):
+    protector = Protector(Detector(trace.sites), start_armed=True)
+    for model in protector.detector.models:
+        model.score = lambda windows: 0.0
+    list(protector.replay(trace))
+    return set(protector.health.values()) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("change", "site", "reason"),
+    [
+        (lambda v: v * (1, 1, 1, 0.55, 0.55, 0.55), LEFT, f"{RIGHT} {agreement.OUTSWINGS}"),
+        (lambda v: v * (-1, 1, 1, 1, 1, 1), LEFT, f"{LEFT} {agreement.MIRRORED}"),
+        (offset_by(0, 0, 0.95), RIGHT, f"{RIGHT} {agreement.TURNS_ALONE}"),
+        (offset_by(0, 0, -1.5), "belt", f"belt {agreement.TURNS_ALONE}"),
+        (lambda v: v * (1, 1, 1, 5, 5, 1), "belt", f"belt {agreement.ROCKS}"),
+    ],
+)
+def test_sensors_that_tell_different_stories_degrade_but_stay_in_use(change, site, reason):
+    trace = changed(change, [site], WALK)
+    ((t, *said),) = states(trace)
+    assert START < t <= START + 3.5
+    assert said == ["degraded", reason]
+    assert in_use(trace)
+    assert states(changed(change, [site], WALK, span=(START, 7)))[-1][1] == "armed"
+
+
+def test_turning_together_is_no_disagreement():
+    assert states(changed(offset_by(0, 0, 1.1), SITES, WALK)) == []
+
+
+def test_a_limp_is_no_wrong_range():
+    """The weak leg turns half as fast, and is shaken half as hard."""
+    assert states(changed(lambda v: STANDING + (v - STANDING) / 2)) == []
+
+
+@pytest.mark.parametrize("offset", [(0.9, 0, 0), (0, -0.9, 0)])
+def test_a_gyro_whose_zero_jumps_is_left_out_though_it_never_rested(offset):
+    (t, state, reason), *_ = states(changed(offset_by(*offset), span=(5, np.inf)).between(2, 12))
+    assert (5 < t + 2 <= 8, state) == (True, "degraded")
+    assert reason.startswith(LEFT) and "do not add up" in reason
+
+
+def test_a_bias_from_the_start_is_given_time_to_be_learnt():
+    biased = changed(offset_by(0, 1.2, 0), trace=joined(still(STANDING, 3), LEGS, LEGS), span=(0, np.inf))
+    assert states(biased) == []
+    assert states(biased.between(5, 14)) == []
