@@ -9,7 +9,6 @@ from math import inf
 from pathlib import Path
 
 from edge.config import Config
-from edge.detector import Decision
 from edge.errors import SoftfallError
 from edge.protection.buzzer import LOW_BATTERY
 from edge.protection.protector import TICK_S, Protector
@@ -33,7 +32,7 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, s
 # These would freeze it: Ctrl-Z, or touching the terminal from the background.
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _EARLIEST_BEAT_S = 0.7 * TICK_S
-_FAR_FROM_FIRING = 0.2
+_FAR_FROM_FIRING = 0.05  # of the threshold; walking stays under it
 _DISCONNECTING_S = 3.5  # BlueZ waits 2 s before it ends a link
 
 
@@ -158,13 +157,12 @@ class _Service:
         self._publish()
         if now >= self._next_beat:
             self._beat()
-        until = protector.detector.next_decision_t() - EARLY_S
-        if self._stillness and (decision := protector.decision) and self._is_calm(decision):
-            until += (AT_REST_S - DECISION_S) * self._stillness.see((site, t, values))
+        until = -inf  # a doze can overrun its sample, which is no price to pay close to a fire
+        if (decision := protector.decision) and decision.score < _FAR_FROM_FIRING * decision.threshold:
+            until = protector.detector.next_decision_t() - EARLY_S
+            if self._stillness and self._stillness.see((site, t, values)):
+                until += AT_REST_S - DECISION_S
         self._selector.until = until
-
-    def _is_calm(self, decision: Decision) -> bool:
-        return not decision.gate_open or decision.score < _FAR_FROM_FIRING * decision.threshold
 
     def _on_link(self, site: str, connected: bool, detail: str) -> None:
         self._outlets.publish({"event": "link", "site": site, "connected": connected, "reason": detail})

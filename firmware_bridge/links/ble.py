@@ -6,11 +6,12 @@ import asyncio
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from bleak import BleakClient
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakCharacteristicNotFoundError, BleakError
+from bleak.exc import BleakError
 
 from firmware_bridge.driver import Protocol
 from firmware_bridge.errors import BridgeError, NotFoundError
@@ -21,7 +22,7 @@ from firmware_bridge.links.radio import Radio
 SCAN_TIME = 4.0
 CONNECT_TIMEOUT = 12.0
 START_NOTIFY_VARIABLE = "SOFTFALL_START_NOTIFY"
-"""Set, it does without BlueZ's notification sockets, with which bluetoothd has crashed."""
+"""Set, it does without BlueZ's notification sockets."""
 _LOOK_INTERVAL = 0.02
 _MOST_CALLS = 3
 
@@ -38,6 +39,7 @@ class BleConnection(Connection):
         self._radio = radio
         self._client: BleakClient | None = None
         self._tasks: list[asyncio.Task[None]] = []
+        self._has_socket = self._request_is_open = False
 
     async def open(self) -> None:
         # A connected sensor does not advertise. If BlueZ has died since, the record is stale.
@@ -87,24 +89,35 @@ class BleConnection(Connection):
 
     async def _subscribe(self) -> None:
         assert self._client is not None
-        on_data, over_the_bus = self._on_data, bool(os.environ.get(START_NOTIFY_VARIABLE))
+        on_data = self._on_data
 
         def notified(_: object, data: bytearray) -> None:
             on_data(bytes(data))
 
         async with bluetooth_step(f"subscribing to {self._address}"):
-            try:
-                # A socket of its own takes each notification past the bus, in under half the time.
-                await self._client.start_notify(
-                    self._gatt.notify, notified, bluez={"use_start_notify": over_the_bus}
-                )
-            except BleakCharacteristicNotFoundError as error:
+            if self._client.services.get_characteristic(self._gatt.notify) is None:
                 lost = not self._client.is_connected  # in the middle of listing its services
                 cause = "disconnected" if lost else f"is not a {self._title}: check its protocol"
-                raise BridgeError(f"{self._address} {cause}") from error
-            except BleakError:  # as when another program has subscribed
+                raise BridgeError(f"{self._address} {cause}")
+            if not await self._acquire_socket(self._client, notified):
                 await self._client.start_notify(self._gatt.notify, notified)
         self._radio.answered(self._address)
+
+    async def _acquire_socket(self, client: BleakClient, notified: Callable[[Any, bytearray], None]) -> bool:
+        """A socket of its own takes each notification past the bus, in under half the time.
+
+        If the link drops during the request, BlueZ refuses that sensor from then on (bluez/bluez 1376).
+        So only its first link gets one: later ones are made at the edge of its range.
+        """
+        if self._address in self._radio.asked_for_socket or os.environ.get(START_NOTIFY_VARIABLE):
+            return False
+        self._radio.asked_for_socket.add(self._address)
+        self._request_is_open = True
+        with suppress(BleakError):  # as when another program has subscribed
+            await client.start_notify(self._gatt.notify, notified, bluez={"use_start_notify": False})
+            self._has_socket = True
+        self._request_is_open = not client.is_connected
+        return self._has_socket
 
     async def write(self, data: bytes, characteristic: str | None = None) -> None:
         assert self._client is not None
@@ -122,10 +135,17 @@ class BleConnection(Connection):
         self._radio.connected.discard(self._address)
         while self._tasks:
             await _end(self._tasks.pop())
-        if client is not None:
+        if client is None:
+            return
+        # bluetoothd can crash if a client leaves the bus with its socket open (bluez/bluez 1784).
+        steps = [partial(client.stop_notify, self._gatt.notify)] if self._has_socket else []
+        # Only forgetting the sensor clears a request that was cut short.
+        steps += [partial(client.disconnect), *[partial(client.unpair)] * self._request_is_open]
+        self._has_socket = self._request_is_open = False
+        for step in steps:
             with suppress(BridgeError):
                 async with bluetooth_step("disconnecting"):
-                    await client.disconnect()
+                    await step()
 
 
 async def _end(task: asyncio.Task[None]) -> None:

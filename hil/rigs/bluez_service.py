@@ -2,7 +2,8 @@
 
 Devices are known only once discovered, connected ones do not advertise, a connection outlives its
 client, and a second connection attempt fails while one is under way. A call to a sensor that has gone
-waits until it is cancelled, and a notification is cut to the MTU.
+waits until it is cancelled, and a notification is cut to the MTU. A link that drops during AcquireNotify
+jams that sensor's subscriptions until the device is removed.
 """
 
 from __future__ import annotations
@@ -41,7 +42,9 @@ class Peripheral:
     mtu: int = 247
     answers_calls: bool = True
     vanishes_when_called: bool = False
+    vanishes_when_subscribed: bool = False
     grants_sockets: bool = True
+    jammed: bool = False
 
     @property
     def path(self) -> str:
@@ -136,6 +139,8 @@ class BluezService:
         if call.interface == ADAPTER:
             if not self._powered:
                 return Message.new_error(call, "org.bluez.Error.NotReady", "Resource Not Ready")
+            if call.member == "RemoveDevice":
+                self._remove(next(each for each in self._peripherals if each.path == call.body[0]))
             self._discover(call.member)
             return Message.new_method_return(call)
         peripheral = next(each for each in self._peripherals if (call.path or "").startswith(each.path))
@@ -156,7 +161,21 @@ class BluezService:
                 self._send(Message.new_error(self._call, "org.bluez.Error.Failed", "br-connection-canceled"))
             self._disconnect(peripheral)
             return Message.new_method_return(call)
+        if call.member in ("AcquireNotify", "StartNotify") and peripheral.jammed:
+            return Message.new_error(call, "org.bluez.Error.NotPermitted", "Notify acquired")
+        if call.member in ("AcquireNotify", "StartNotify") and peripheral.vanishes_when_subscribed:
+            peripheral.vanishes_when_subscribed, peripheral.jammed = False, call.member == "AcquireNotify"
+            self.set_in_range(peripheral, False)
+            return peripheral.jammed or Message.new_error(call, "org.bluez.Error.Failed", "Not connected")
         return self._characteristic_call(peripheral, call)
+
+    def _remove(self, peripheral: Peripheral) -> None:
+        self._disconnect(peripheral)
+        peripheral.jammed = False
+        if self._objects.pop(peripheral.path, None):
+            self._send(
+                Message.new_signal("/", OBJECTS, "InterfacesRemoved", "oas", [peripheral.path, [DEVICE]])
+            )
 
     def _characteristic_call(self, peripheral: Peripheral, call: Message) -> Message:
         properties = self._objects[call.path or ""][1]

@@ -27,6 +27,7 @@ auto_calibrate = true
 """
 LEFT, RIGHT = ANKLES
 _NEWER = "edge/newer.txt"
+_RESTARTS = 6
 _STUB = "i2cset -y 0 0x6a"
 
 
@@ -48,14 +49,36 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
             print("skip this release's guest has no i2c-stub")
         else:
             await reads_a_wired_belt(stage, guest)
-        judge_crashes(stage, await guest.run("journalctl --unit bluetooth --unit softfall --output cat"))
+        await is_restarted(stage, guest)
+        await is_cut_off_while_subscribing(stage, guest)
 
 
-def judge_crashes(stage: Stage, journal: str) -> None:
-    """One as the service stops costs no protection, and is only counted."""
-    while_running = re.sub(r"(?s)Stopping softfall\.service.*?Stopped softfall\.service", "", journal)
-    in_all = f"{journal.count('SEGV')} crashes in all"
-    stage.check("bluetoothd never crashed while the service ran", "SEGV" not in while_running, in_all)
+async def is_restarted(stage: Stage, guest: Guest) -> None:
+    for _ in range(_RESTARTS):
+        await guest.run("systemctl restart softfall")
+        await guest.reaches("disarmed", f"{RIGHT} needs a few strides")
+    crashes = await _crashes(guest)
+    stage.check(f"bluetoothd has not crashed, with {_RESTARTS} more restarts of the service", not crashes)
+
+
+async def is_cut_off_while_subscribing(stage: Stage, guest: Guest) -> None:
+    """BlueZ frees memory that it still uses then, and may crash."""
+    left, before = stage.sensors[LEFT], await _crashes(guest)
+    await guest.run("systemctl stop softfall")
+    left.vanishes_when_subscribed = True
+    await guest.run("systemctl start softfall")
+    vanished = await eventually(lambda: not left.in_range, 60)
+    await asyncio.sleep(2)
+    seconds = await _return_of(stage, LEFT)
+    stage.check(
+        "a sensor that vanishes while it is subscribed to comes back",
+        vanished and await walks_until_armed(stage, guest),
+        f"{seconds} s, after {await _crashes(guest) - before} crashes of bluetoothd",
+    )
+
+
+async def _crashes(guest: Guest) -> int:
+    return len(re.findall("SEGV|ABRT", await guest.run("journalctl --unit bluetooth --output cat")))
 
 
 async def comes_up_waiting(stage: Stage, guest: Guest) -> None:
@@ -169,10 +192,10 @@ async def is_killed(stage: Stage, guest: Guest) -> None:
     stage.check("the service takes them over", await walks_until_armed(stage, guest))
     await guest.run("systemctl kill --signal STOP softfall")
 
-    async def is_restarted() -> bool:
+    async def has_restarted() -> bool:
         return await guest.run("systemctl show --value --property NRestarts softfall") == "1"
 
-    restarted = await eventually(is_restarted, 30, 0.7) and await guest.reaches("disarmed")
+    restarted = await eventually(has_restarted, 30, 0.7) and await guest.reaches("disarmed")
     stage.check("frozen, it is restarted and arms again", restarted and await walks_until_armed(stage, guest))
 
 

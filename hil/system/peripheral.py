@@ -50,7 +50,7 @@ class Peripheral:
         self.advertisement = _field(0x01, b"\x06") + _field(0x07, UUID(gatt.service).bytes[::-1])
         self.scan_response = _field(0x09, emulator.advertised_name.encode())
         self.in_range = True
-        self.is_connected = self.vanishes_when_called = False
+        self.is_connected = self.vanishes_when_called = self.vanishes_when_subscribed = False
         self.hung = False
         """It keeps its link, but sends no sample until it is connected afresh."""
         self.set_up_t = 0.0
@@ -62,6 +62,7 @@ class Peripheral:
         flags.setdefault(gatt.command, set()).add("write")
         characteristics = {uuid: self._characteristic(uuid, allowed) for uuid, allowed in flags.items()}
         self._stream = characteristics[gatt.notify]
+        self._stream.on("subscription", self._subscribed)
         self.device.add_service(Service(gatt.service, list(characteristics.values())))
 
     async def start(self) -> None:
@@ -98,6 +99,10 @@ class Peripheral:
             read=lambda _: self.emulator.read(uuid), write=partial(self._written, uuid)
         )
         return Characteristic(uuid, properties, Characteristic.READABLE | Characteristic.WRITEABLE, value)
+
+    def _subscribed(self, *_: object) -> None:
+        if self.vanishes_when_subscribed:
+            self.vanishes_when_subscribed = self.in_range = False
 
     async def _written(self, uuid: str, _: object, data: bytes) -> None:
         self.set_up_t = time.monotonic()

@@ -1,6 +1,7 @@
 """One sensor's trouble on the shared radio, through real bleak."""
 
 import asyncio
+import select
 import time
 
 import pytest
@@ -106,6 +107,38 @@ def test_notifications_come_on_a_socket_or_else_over_the_bus(rig_of, grants):
     async def _(host):
         await host.streaming()
         assert (left.subscriber is not None, left.notifying is not None) == (grants, not grants)
+
+
+def test_a_link_that_drops_while_it_subscribes_comes_back_over_the_bus(rig_of):
+    rig = rig_of("ble", sites=["left"])
+    left = rig.peripherals["left"]
+    left.vanishes_when_subscribed = True
+
+    @scenario(rig, patient=True)
+    async def _(host):
+        await host.until(lambda: not left.in_range)
+        rig.restore("left")
+        await host.streaming()
+        assert (left.subscriber, left.notifying is not None) == (None, True)
+
+
+def test_the_socket_is_closed_before_the_link(rig_of, monkeypatch):
+    rig, hung_up = rig_of("ble", sites=["left"]), []
+    disconnect = rig.service._disconnect
+
+    def noting(peripheral):
+        if peripheral.subscriber:
+            hung_up.append(bool(select.select([peripheral.subscriber], [], [], 0)[0]))
+        disconnect(peripheral)
+
+    monkeypatch.setattr(rig.service, "_disconnect", noting)
+
+    @scenario(rig)
+    async def _(host):
+        await host.streaming()
+        await asyncio.sleep(1.1)  # until the rig has let go of its own copy
+
+    assert hung_up == [True]
 
 
 def test_the_sockets_can_be_done_without(rig_of, monkeypatch):
