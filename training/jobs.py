@@ -80,18 +80,19 @@ class Job:
         return shlex.join(["edge-train", verb, self.model, *words])
 
     def further_sets(self, names: Sequence[str], setting: str) -> "list[list[Recording]]":
-        """Sets that a recipe likes to have. It does without a missing one, unless `setting` asked for it."""
         from training import datasets
 
-        found = []
-        for name in names:
-            try:
-                found.append(datasets.load(name, self.data_root))
-            except SoftfallError as error:
-                if setting in self.options:
-                    raise
-                log.warning("%s; learning without it", error)
-        return found
+        return [found for name in names if (found := self.if_at_hand(setting, datasets.load, name))]
+
+    def if_at_hand(self, setting: str, load: Callable[[str, Path], list[Result]], name: str) -> list[Result]:
+        """Data that a recipe likes to have. It does without, unless `setting` asked for it."""
+        try:
+            return load(name, self.data_root)
+        except SoftfallError as error:
+            if setting in self.options:
+                raise
+            log.warning("%s; learning without it", error)
+            return []
 
     def recordings(self, default: str) -> "list[Recording]":
         """The recordings the user chose, or else the public set named `default`."""

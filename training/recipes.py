@@ -26,7 +26,6 @@ _TRIGGER = "training.trigger.recipe"
 _TRANSFORMER = "training.papers.transformer.recipe"
 _RESNET = "training.papers.resnet.recipe"
 _BALANCE = "training.papers.balance.recipe"
-_FUSION = "training.papers.fusion.recipe"
 _CAUSAL = "training.papers.causal.recipe"
 
 RECIPES = {
@@ -42,6 +41,8 @@ RECIPES = {
     "trigger-resnet": Recipe(_CAUSAL, "sfu", "ssl-resnet in causal form, as an airbag trigger"),
     "balance-attention": Recipe(_BALANCE, "pdfe", "balance score and risk moments"),
     "balance-spread": Recipe(_BALANCE, "pdfe", "balance-attention with a score from each axis's spread"),
-    "dual-fusion": Recipe(_FUSION, "stroke-walks", "gait class from two sensor branches"),
+    "dual-fusion": Recipe(
+        "training.papers.fusion.recipe", "stroke-walks", "gait class from two sensor branches"
+    ),
     "tug-autoencoder": Recipe("training.papers.tug.recipe", "pdfe", "fall risk from a Timed Up and Go test"),
 }

@@ -34,6 +34,7 @@ _ANKLE_SWAY, _BELT_SWAY = 14.0, 60.0
 _STRIDING_SWAY = 7.0
 _RIDING_BOUNCE = 0.3  # of the sway; a bus or a wheelchair moves a sensor without turning or lifting it
 _RAILS = (35.0, 35.0, 35.0, 4.0, 4.0, 4.0)  # under the narrowest ranges in use, ±4 g and ±250 °/s
+_BEARING = 5.0  # m/s²
 _BLOW, _WHIRL = 70.0, 20.0  # m/s² and rad/s
 
 
@@ -43,6 +44,11 @@ def is_railed(before: Sequence[float], values: Sequence[float]) -> bool:
         return True
     held = [old == new and abs(new) > rail for old, new, rail in zip(before, values, _RAILS, strict=False)]
     return any(held) and before != values
+
+
+def has_died(recent: Recent) -> bool:
+    """An axis that bore the sensor's weight has dropped to nothing at all, which looks like a fall."""
+    return any(abs(recent.before_zeros(axis)) > _BEARING for axis in range(3))
 
 
 class Consistency:

@@ -21,6 +21,9 @@ _QUARANTINE_S = MAX_GAP_S + 0.1  # makes the detector forget the bad data, not b
 _LEAST_ACCELERATION, _MOST_ACCELERATION = 0.05, 35 * GRAVITY
 _MOST_RATE = 70.0  # rad/s: 2000°/s on all three axes, and a margin
 _WEIGHTLESS, _WEIGHTLESS_S = 3.0, 0.6  # that long a drop would be 1.8 m
+# A falling body takes many samples to lose its weight. A loose sensor, or a broken one, loses it in one.
+_LIGHT, _VANISHING, _QUICK_STEP_S = 5.0, 3.0, 0.0135
+_VANISHED_S, _TUMBLING_S = 0.1, 0.8
 _CRUSHING, _CRUSHING_S = 70.0, 0.25  # a blow is over in a tenth of that; an axis stuck at its rail is not
 _WILD_JUMP = 4.0
 _DOUBTFUL_STRIKES, _FAILING_STRIKES = 4, 15  # a wild sample adds three, any other takes one off
@@ -95,7 +98,8 @@ class SensorWatch:
         self._heard = -inf
         self._quarantine_ends = -inf
         self._trial_ends = inf
-        self._changed_t = self._weighed_t = inf
+        self._changed_t = self._weighed_t = self._vanished_t = inf
+        self._loose_until = -inf
         self._last: Sequence[float] = ()
         self._repeats = self._strikes = 0
 
@@ -103,6 +107,7 @@ class SensorWatch:
         return (
             self.health is Health.OK
             and not self.repeating
+            and self.t > self._loose_until
             and self._strikes < _DOUBTFUL_STRIKES
             and now - self.t <= MAX_AGE_S
         )
@@ -158,15 +163,28 @@ class SensorWatch:
             self.fail(Health.INTERRUPTED, now - step)
         if step > _LONG_STEP_S or self._debt:
             self._count_debt(step, now)
-        if _WEIGHTLESS < size < _CRUSHING:
+        if _LIGHT < size < _CRUSHING:
             self._weighed_t = t
-        elif t - self._weighed_t > (_CRUSHING_S if size > _WEIGHTLESS else _WEIGHTLESS_S):
-            self.fail(Health.IMPLAUSIBLE, now)
+        else:
+            self._weigh(t, size, now)
         if values == self._last:
             self._repeat(t, now, at_rest=abs(size - GRAVITY) < 1 and hypot(gx, gy, gz) < 0.2)
         else:
             self._last, self._changed_t, self._repeats, self.repeating = values, t, 0, False
         return samples if self.health is _OK or self._on_trial(t, now) else ()
+
+    def _weigh(self, t: float, size: float, now: float) -> None:
+        if _WEIGHTLESS < size < _CRUSHING:
+            self._weighed_t = t
+        elif t - self._weighed_t > (_CRUSHING_S if size > _WEIGHTLESS else _WEIGHTLESS_S):
+            self.fail(Health.IMPLAUSIBLE, now)
+        if size > _LIGHT:
+            return
+        if (before := hypot(*self._last[:3])) > _LIGHT:
+            at_once = t - self._changed_t < _QUICK_STEP_S and _VANISHING * size < before < _CRUSHING
+            self._vanished_t = t if at_once else inf
+        elif t - self._vanished_t > _VANISHED_S:
+            self._loose_until = t + _TUMBLING_S
 
     def _begin_run(self, t: float) -> float:
         if self.t > -inf and self.health in (Health.OK, Health.STARTING):

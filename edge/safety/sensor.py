@@ -12,7 +12,7 @@ from edge.calibration.mounting import Mounting, MountingMonitor
 from edge.calibration.stride import Stride, stride_in
 from edge.calibration.transform import SensorCalibration
 from edge.safety.agreement import View
-from edge.safety.consistency import Consistency, is_railed
+from edge.safety.consistency import Consistency, has_died, is_railed
 from edge.safety.health import Health, SensorWatch
 from edge.safety.wearing import Wearing
 from edge.signal.recent import Recent, Window
@@ -89,7 +89,9 @@ class Sensor:
         return self._mounting.fits(self.stride, self.frame or _BODY_FRAME)
 
     def may_fire(self, now: float) -> bool:
-        return self.watch.may_fire(now) and not is_railed(*self.recent.last_two())
+        return (
+            self.watch.may_fire(now) and not is_railed(*self.recent.last_two()) and not has_died(self.recent)
+        )
 
     def look(self, legs_walk: bool) -> None:
         """Cuts a window. Once every sensor has, `judge` them."""

@@ -71,6 +71,12 @@ class Recent:
     def last_two(self) -> tuple[Sequence[float], Sequence[float]]:
         return self._numbers[1 - 2 * _COLUMNS : -_COLUMNS], self._numbers[1 - _COLUMNS :]
 
+    def before_zeros(self, axis: int) -> float:
+        """What an axis read before the run of exact zeros that it ends with; 0 if it ends with none."""
+        if not self._numbers or self._numbers[axis + 1 - _COLUMNS]:
+            return 0.0
+        return next(filter(None, self._numbers[axis + 1 - _COLUMNS :: -_COLUMNS]), 0.0)
+
     def window(self, since: float = -inf) -> Window | None:
         """None unless there is enough of one unbroken run after `since`, and some of it is new."""
         samples = np.array(self._numbers).reshape(-1, _COLUMNS)

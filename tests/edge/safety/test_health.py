@@ -313,3 +313,42 @@ def test_the_rise_before_a_fire_is_no_near_miss(armed):
     armed.score = 1.0
     assert armed.do(3, LYING) == "fired"
     assert not armed.named("near_miss")
+
+
+def weighing(share):
+    return (3.0 * share, 0.2, 9.3 * share, 0.0, 1.5, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("shares", "rate", "state"),
+    [([0.25], 100, "armed"), ([0.4], 100, "fired"), ([0.6, 0.25], 100, "fired"), ([0.25], 50, "fired")],
+)
+def test_weight_that_vanishes_in_one_sample_is_no_fall(shares, rate, state):
+    wearer = Wearer(["belt"], score=0.0)
+    wearer.protector.detector.hip_agrees = lambda model: True
+    wearer.do(1, weighing(1), rate=rate)
+    for share in shares:
+        wearer.do(1 / rate, weighing(share), rate=rate)
+    wearer.do(0.12, weighing(shares[-1]), rate=rate)
+    wearer.score = 1.0
+    assert wearer.do(0.2, weighing(shares[-1]), rate=rate) == state
+    assert wearer.do(0.7, LYING, rate=rate) == state
+    assert wearer.do(0.2, LYING, rate=rate) == "fired"
+
+
+def test_a_moment_without_weight_holds_no_fire_back():
+    wearer = Wearer(score=0.0)
+    wearer.do(1)
+    wearer.do(0.08, weighing(0.2))
+    wearer.score = 1.0
+    assert wearer.do(0.04, LYING) == "fired"
+
+
+@pytest.mark.parametrize(("dead_axis", "state"), [(2, "armed"), (1, "fired")])
+def test_an_axis_that_drops_to_zero_is_no_fall_if_it_bore_weight(armed, dead_axis, state):
+    def dying():
+        values = armed.noisy((6.0, 0.0, 3.0, 0.0, 1.5, 0.0))
+        values[dead_axis] = 0.0
+        return values
+
+    assert armed.do(0.5, left_ankle=dying) == state

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -96,14 +97,8 @@ def varied(data: Labelled, sites: Sequence[str]) -> Labelled:
 
 
 def further_traces(job: Job, source: str, sites: Sequence[str]) -> list[Trace]:
-    """What the setting `unlabelled` names. A recipe does without its default if that is not at hand."""
-    try:
-        return unlabelled_traces(source, job.data_root, sites) if source else []
-    except SoftfallError as error:
-        if "unlabelled" in job.options:
-            raise
-        log.warning("%s; pre-training without it", error)
-        return []
+    """What the setting `unlabelled` names."""
+    return job.if_at_hand("unlabelled", partial(unlabelled_traces, sites=sites), source) if source else []
 
 
 def unlabelled_traces(source: str, root: Path, sites: Sequence[str]) -> list[Trace]:
