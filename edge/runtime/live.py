@@ -22,7 +22,7 @@ from edge.runtime.reporting.outlets import Outlets
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
-from edge.runtime.tuning import Collector, set_priority
+from edge.runtime.tuning import Collector, rehearse, set_priority
 from edge.signal.resampler import TICK_S as DECISION_S
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links
@@ -72,6 +72,7 @@ class _Service:
         calibration = assembly.find_calibration(config, sensors)
         warnings: list[str] = []
         detector = assembly.build_detector(config, [sensor.site for sensor in sensors], warnings.append)
+        rehearse(detector.sites)
         self._links = Links(
             sensors, self._on_samples, self._on_link, config.bluetooth.adapter, self._on_advice
         )

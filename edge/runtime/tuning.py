@@ -1,10 +1,13 @@
-"""Keeps the scheduler, other threads and the garbage collector from delaying a sample."""
+"""Keeps the scheduler, other threads, first calls and the garbage collector from delaying a sample."""
 
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+
+from edge.safety.sensing import Sensors
+from edge.simulation.wearer import simulate
 
 # Python lets a busy thread keep the interpreter for 5 ms by default.
 _SWITCH_INTERVAL_S = 0.0002
@@ -19,6 +22,14 @@ def set_priority(priority: int) -> bool:
     except (OSError, AttributeError):  # not allowed, or not Linux
         return False
     return True
+
+
+def rehearse(sites: Sequence[str]) -> None:
+    """Code is read from the card when it first runs, which must not be at the wearer's first strides."""
+    sensors = Sensors(sites, bool, auto_calibrate=True)
+    for site, t, values in simulate([("walk", 4)], sites, rate=20).trace.samples():
+        sensors.push(site, t, values, t)
+        sensors.assess(t, moving=True)
 
 
 @contextmanager

@@ -107,11 +107,10 @@ class BleConnection(Connection):
         """A socket of its own takes each notification past the bus, in under half the time.
 
         If the link drops during the request, BlueZ refuses that sensor from then on (bluez/bluez 1376).
-        So only its first link gets one: later ones are made at the edge of its range.
+        So one that has just been lost, and may be at the edge of its range, does without.
         """
-        if self._address in self._radio.asked_for_socket or os.environ.get(START_NOTIFY_VARIABLE):
+        if self._address in self._radio.faded or os.environ.get(START_NOTIFY_VARIABLE):
             return False
-        self._radio.asked_for_socket.add(self._address)
         self._request_is_open = True
         with suppress(BleakError):  # as when another program has subscribed
             await client.start_notify(self._gatt.notify, notified, bluez={"use_start_notify": False})
@@ -132,6 +131,8 @@ class BleConnection(Connection):
 
     async def close(self) -> None:
         client, self._client = self._client, None
+        if client and (self._request_is_open or self._address in self._radio.connected):
+            (self._radio.faded.discard if client.is_connected else self._radio.faded.add)(self._address)
         self._radio.connected.discard(self._address)
         while self._tasks:
             await _end(self._tasks.pop())

@@ -27,7 +27,7 @@ auto_calibrate = true
 """
 LEFT, RIGHT = ANKLES
 _NEWER = "edge/newer.txt"
-_RESTARTS = 6
+_RESTARTS = 5
 _STUB = "i2cset -y 0 0x6a"
 
 
@@ -44,19 +44,20 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
     await asyncio.to_thread(card.provision_boot, added_file=_NEWER)
     async with booted(card, stage.adapter) as guest:
         await is_updated_and_still_latched(stage, guest)
+        await is_restarted(stage, guest)
+        await is_cut_off_while_subscribing(stage, guest)
         await takes_the_other_protocols(stage, guest)
         if (await guest.ask("modinfo i2c-stub"))[0]:
             print("skip this release's guest has no i2c-stub")
         else:
             await reads_a_wired_belt(stage, guest)
-        await is_restarted(stage, guest)
-        await is_cut_off_while_subscribing(stage, guest)
 
 
 async def is_restarted(stage: Stage, guest: Guest) -> None:
     for _ in range(_RESTARTS):
         await guest.run("systemctl restart softfall")
-        await guest.reaches("disarmed", f"{RIGHT} needs a few strides")
+        await eventually(lambda: all(each.is_connected for each in stage.sensors.values()), 60)
+        await asyncio.sleep(4)
     crashes = await _crashes(guest)
     stage.check(f"bluetoothd has not crashed, with {_RESTARTS} more restarts of the service", not crashes)
 

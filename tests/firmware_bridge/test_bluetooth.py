@@ -68,6 +68,7 @@ def test_a_hung_sensor_is_connected_afresh(rig_of):
         await host.until(lambda: rig.peripherals["left"].connections == 2)
         await host.streaming()
         assert "for 1.25 s" in host.changes[1][2]
+        assert rig.peripherals["left"].subscriber is not None
 
 
 @pytest.mark.parametrize(("settings", "rests"), [("", True), ("[LE]\nScanWindowDiscovery=16\n", False)])

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.confirmation import resampled
-from edge.errors import SoftfallError
 from edge.files import FileError
 from edge.traces import Trace, read_trace
 from edge.traces.labels import FILE_NAMES
