@@ -68,8 +68,8 @@ async def is_cut_off_while_subscribing(stage: Stage, guest: Guest) -> None:
     await guest.run("systemctl stop softfall")
     left.vanishes_when_subscribed = True
     await guest.run("systemctl start softfall")
-    vanished = await eventually(lambda: not left.in_range, 60)
-    await asyncio.sleep(2)
+    vanished = await eventually(lambda: not (left.in_range or left.is_connected), 60)
+    await asyncio.sleep(1)
     seconds = await _return_of(stage, LEFT)
     stage.check(
         "a sensor that vanishes while it is subscribed to comes back",
