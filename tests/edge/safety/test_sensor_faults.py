@@ -230,3 +230,30 @@ def test_a_bias_from_the_start_is_given_time_to_be_learnt():
     biased = changed(offset_by(0, 1.2, 0), trace=joined(still(STANDING, 3), LEGS, LEGS), span=(0, np.inf))
     assert states(biased) == []
     assert states(biased.between(5, 14)) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda v: v * (1, 1, 1, 0.55, 0.55, 0.55), f"{RIGHT} {agreement.OUTSWINGS}"),
+        (offset_by(0, 0, 1.5), f"{LEFT} {agreement.TURNS_ALONE}"),
+        (offset_by(0, 0, -1.0), f"{LEFT} {agreement.TURNS_ALONE}"),
+    ],
+)
+def test_two_ankles_are_enough_to_disagree(change, reason):
+    assert [each[1:] for each in states(changed(change))] == [("degraded", reason)]
+
+
+@pytest.mark.parametrize(
+    ("change", "is_broken"),
+    [
+        (lambda v: v * (1, 1, 1.5, 1, 1, 1), True),
+        (lambda v: v * (1, 1, 0.65, 1, 1, 1), True),
+        (lambda v: v * (1, 1, 1.2, 1, 1, 1), False),
+        (offset_by(2.2, 0, 0), True),
+        (offset_by(1.2, 0, 0), False),
+    ],
+)
+def test_rest_shows_a_wrong_weight_and_a_huge_bias(change, is_broken):
+    found = states(changed(change, trace=still(STANDING, 8), span=(0, np.inf)))
+    assert ["do not add up" in reason for _, _, reason in found] == [True] * is_broken
