@@ -8,7 +8,7 @@ from edge.body import ANKLES, Floats, ordered_sites
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.shipped import shipped_triggers
-from edge.inference.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for
+from edge.inference.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for, warier_than
 from edge.signal.gate import DEFAULT_GATE
 from edge.signal.lane import Lane
 from edge.signal.resampler import TICK_S
@@ -43,7 +43,8 @@ class Detector:
     """Decides up to 50 times a second with the best model that the live sites can feed. It does not latch.
 
     `bundles` are preferred in their order and must all fit `sites`. The shipped triggers follow them as
-    fallbacks, unless `fallback` is False.
+    fallbacks, unless `fallback` is False. Where the shipped belt model stands in for another, it runs one
+    operating point more cautious: it fires on stumbles and stairs far more than any model with ankles.
     """
 
     def __init__(
@@ -62,11 +63,13 @@ class Detector:
             if sites_for(bundle, self.sites) is None:
                 needs, has = ", ".join(bundle.sites), ", ".join(self.sites)
                 raise SoftfallError(f"model {bundle.name} needs {needs}, but the input has {has}")
-        if fallback:
-            chosen += [bundle for bundle in shipped_triggers() if sites_for(bundle, self.sites)]
-        if not chosen:
-            raise SoftfallError("no model to run: the detector needs at least one site and a model that fits")
         self.models = [Trigger(bundle, operating_point, accelerator) for bundle in chosen]
+        for bundle in shipped_triggers() if fallback else ():
+            if sites_for(bundle, self.sites):
+                point = warier_than(operating_point) if self.models and bundle.sites == ("belt",) else None
+                self.models.append(Trigger(bundle, point or operating_point, accelerator))
+        if not self.models:
+            raise SoftfallError("no model to run: the detector needs at least one site and a model that fits")
         self._gate = gate
         self.reset()
 

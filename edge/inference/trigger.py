@@ -22,6 +22,11 @@ EITHER_ANKLE = "either_ankle"
 """As a bundle's site: the model takes whichever ankle there is."""
 
 
+def warier_than(operating_point: str) -> str | None:
+    """The next more cautious point, if there is one."""
+    return dict(zip(OPERATING_POINTS[1:], OPERATING_POINTS, strict=False)).get(operating_point)
+
+
 def sites_for(bundle: Bundle, present: Collection[str]) -> tuple[str, ...] | None:
     """Returns the sites that would feed the bundle, or None if one that it needs is absent."""
     ankle = next((site for site in ANKLES if site in present), "")

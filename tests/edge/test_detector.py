@@ -120,6 +120,19 @@ def test_a_chosen_model_comes_first_and_must_fit():
         Detector(ANKLES, [belt])
 
 
+@pytest.mark.parametrize(
+    ("asked", "used"), [("sensitive", "balanced"), ("balanced", "cautious"), ("cautious", "cautious")]
+)
+def test_the_belts_model_is_warier_when_it_stands_in_for_the_ankles(asked, used):
+    belt, lost = find_bundle("trigger-belt"), np.full_like(FEET.imu["left_ankle"], np.nan)
+    ankles_lost = Trace(FALL.trace.t, {**FALL.trace.imu, **dict.fromkeys(ANKLES, lost)})
+    standing_in = decisions(ankles_lost, operating_point=asked)
+    assert {each.threshold for each in standing_in} == {belt.thresholds[used]}
+    assert judge(first_fire(standing_in), FALL.impact_t) is Outcome.IN_TIME
+    for chosen in (Detector(["belt"], operating_point=asked), Detector(SITES, [belt], operating_point=asked)):
+        assert chosen.models[0].threshold == belt.thresholds[asked]
+
+
 def test_a_late_ankle_delays_a_model_that_waits_but_not_one_that_does_not():
     shipped, late_s = find_bundle("trigger-ankles"), 0.08
     deliveries = sorted(

@@ -341,7 +341,7 @@ TestAnyOrderOfEvents.settings = settings(max_examples=150, stateful_step_count=4
 
 def test_the_safety_page_names_only_tests_that_exist():
     tests = Path(__file__).parents[1]
-    source = "".join(path.read_text() for path in tests.glob("*/test_*.py"))
+    source = "".join(path.read_text() for path in tests.rglob("test_*.py"))
     rules = (tests.parents[1] / "docs/safety.md").read_text().split("| Rule |")[1].split("\n\n")[0]
     named = [name for row in rules.splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[-2])]
     assert named
