@@ -46,11 +46,13 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
         await is_updated_and_still_latched(stage, guest)
         await is_restarted(stage, guest)
         await is_cut_off_while_subscribing(stage, guest)
+        crashes = await _crashes(guest)
         await takes_the_other_protocols(stage, guest)
         if (await guest.ask("modinfo i2c-stub"))[0]:
             print("skip this release's guest has no i2c-stub")
         else:
             await reads_a_wired_belt(stage, guest)
+        stage.check("bluetoothd has not crashed since that sensor vanished", await _crashes(guest) == crashes)
 
 
 async def is_restarted(stage: Stage, guest: Guest) -> None:
