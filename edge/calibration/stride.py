@@ -9,7 +9,7 @@ from edge.body import ANKLES, Floats
 from edge.calibration.gait import angle_between, belt_steps, cross, moving_mean, shank_swing, unit
 from edge.signal.recent import Window
 
-_STEADY = math.radians(25)  # between the two halves of a window
+STEADY_TILT = math.radians(25)  # between the two halves of a window
 _LEAST_SWING = 0.6  # rad/s RMS
 _LEAST_HINGE_SHARE = 0.85
 _FEWEST_REVERSALS = 3
@@ -57,7 +57,7 @@ def stride_in(window: Window, site: str, legs_walk: bool = False) -> Stride | No
         return None
     if min(earlier.acceleration, later.acceleration) < _BOUNCE[0]:
         return None
-    if angle_between(earlier.mean[:3], later.mean[:3]) > _STEADY:
+    if angle_between(earlier.mean[:3], later.mean[:3]) > STEADY_TILT:
         return None
     up, rate_hz = unit(window.mean[:3]), len(window.t) / window.seconds
     if site in ANKLES:

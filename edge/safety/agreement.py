@@ -26,7 +26,7 @@ _EVEN, _UNEVEN = 1.3, 1.55  # between them, a verdict would come and go
 _BOTH_WALK = 2.2
 _ROCKING, _STEADY_HIP = 0.42, 0.3  # rad/s about level axes for each m/s²; real walks give 0.1 to 0.25
 _NOISE = 1e-3
-_APART, _FAR_APART = 0.8, 1.0  # rad/s about the vertical; a slip is over before a second look
+_TOGETHER, _APART, _FAR_APART = 0.5, 0.8, 1.0  # rad/s about the vertical; a slip is over before a second look
 
 
 class View(NamedTuple):
@@ -97,14 +97,20 @@ def _of_turning(views: Mapping[str, View]) -> Iterator[_Finding]:
     if len(turnings) < 2:
         return
     rates = {site: turning.about_up for site, turning in turnings.items()}
-    if max(rates.values()) - min(rates.values()) > _APART:
+    if _range_of(rates) > _APART:
         rates = {site: turning.heading_rate() for site, turning in turnings.items()}
     # Of two, the one that turns more is blamed.
     middle = sorted([*rates.values(), 0.0][:3])[1]
-    apart = max(rates.values()) - min(rates.values())
-    odd = max(rates, key=lambda site: abs(rates[site] - middle))
+    apart, odd = _range_of(rates), max(rates, key=lambda site: abs(rates[site] - middle))
     for site in rates:
-        yield site, TURNS_ALONE, (apart > _APART) + (apart > _FAR_APART) if site == odd else 0
+        if site != odd or apart < _TOGETHER:
+            yield site, TURNS_ALONE, 0
+        elif apart > _APART:
+            yield site, TURNS_ALONE, 1 + (apart > _FAR_APART)
+
+
+def _range_of(rates: Mapping[str, float]) -> float:
+    return max(rates.values()) - min(rates.values())
 
 
 def _vigour(window: Window) -> tuple[float, float]:

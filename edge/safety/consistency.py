@@ -69,7 +69,7 @@ class Consistency:
     def judge(self, window: Window, striding: bool, bias: Sequence[float] | None) -> None:
         """`striding` is whether some sensor shows walking. `bias` is the gyro's, if that is known."""
         self.turning = None
-        if _rests(window.later):
+        if window.later.acceleration < _RESTING_ACCELERATION and window.later.rate < _RESTING_RATE:
             finding = self._at_rest(window.later, bias)
         else:
             finding = self._in_movement(window, striding, bias)
@@ -137,10 +137,6 @@ def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
         if window := recent.window():
             consistency.judge(window, False, None)
     return consistency.fault
-
-
-def _rests(spread: Spread) -> bool:
-    return spread.acceleration < _RESTING_ACCELERATION and spread.rate < _RESTING_RATE
 
 
 def _adds_up(window: Window, carried: float) -> bool:

@@ -57,7 +57,7 @@ class Sensor:
         self._mounting = MountingMonitor(site, facing_matters)
         self._consistency = Consistency(site in ANKLES)
         self._first_judged = math.inf
-        self._strode_t, self._broke_stride = -math.inf, False
+        self._strode_t = -math.inf
         self._full_rate_hz = rate_hz
         self._waits: deque[tuple[float, float]] = deque(maxlen=_LOOKS_AT_WAITS)
 
@@ -69,10 +69,10 @@ class Sensor:
     @property
     def is_unsettled(self) -> bool:
         suspicions = (self._mounting.suspicion, self._consistency.suspicion)
-        odd_stride = self._broke_stride or bool(
-            self.stride and self.site in ANKLES and not self.stride.travels
-        )
-        return self.is_lost or odd_stride or any(each.is_unsettled for each in suspicions)
+        # A window that is half before a fault and half after it shows no stride.
+        broke_stride = self.window is not None and 0 < self.window.end - self._strode_t < _BROKEN_STRIDE_S
+        on_the_spot = self.stride is not None and not self.stride.travels
+        return self.is_lost or broke_stride or on_the_spot or any(each.is_unsettled for each in suspicions)
 
     @property
     def view(self) -> View | None:
@@ -97,10 +97,8 @@ class Sensor:
         """Cuts a window. Once every sensor has, `judge` them."""
         self.window = window = self.recent.window(since=self.watch.garbled_t)
         self.stride = stride_in(window, self.site, legs_walk) if window else None
-        if window and self.site in ANKLES:
-            # A window that is half before a fault and half after it shows no stride.
-            self._strode_t = window.end if self.stride and self.stride.is_sure else self._strode_t
-            self._broke_stride = 0 < window.end - self._strode_t < _BROKEN_STRIDE_S
+        if window and self.site in ANKLES and self.stride and self.stride.is_sure:
+            self._strode_t = window.end
 
     def judge(self, walking: bool, a_leg_is_true: bool, now: float) -> None:
         window, frame = self.window, self.frame or _BODY_FRAME

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cache
-from math import hypot, radians, sqrt
+from math import hypot, sqrt
 
 import numpy as np
 
 from edge.body import Floats
 from edge.calibration.gait import angle_between, unit
+from edge.calibration.stride import STEADY_TILT
 from edge.signal.motion import seen_after_turn
 from edge.signal.recent import Window
 
-_STEADY = radians(25)
 _APART_SHARE = 0.39  # of the window, between the middles of its two overlapping parts
 
 
@@ -19,10 +19,13 @@ class Turning:
     """The attributes are quick but rough, as a swing leaves a mean rate. The methods follow each turn."""
 
     def __init__(self, window: Window, bias: Sequence[float]) -> None:
-        self._window, self._bias = window, bias
-        rate = _peaked(len(window.t)) @ window.values[:, 3:] - bias
+        self._window = window
+        rates, steps = window.values[:, 3:], (window.t[1:] - window.t[:-1])[:, None]
+        self._turns: list[list[float]] = (((rates[1:] + rates[:-1]) / 2 - bias) * steps).tolist()
+        self._gravity = self._carried(_tapered(len(self._turns)))
+        rate = _peaked(len(rates)) @ rates - bias
         tilted = angle_between(window.earlier.mean[:3], window.later.mean[:3])
-        self.is_steady = tilted < _STEADY
+        self.is_steady = tilted < STEADY_TILT
         self.about_up = float(rate @ unit(window.mean[:3]))
         """rad/s"""
         self.unseen_tilting = (
@@ -32,34 +35,29 @@ class Turning:
 
     def gravity(self) -> float:
         """The size of the mean acceleration, in a frame that does not turn."""
-        return hypot(*self._carried(_tapered(len(self._window.t) - 1)))
+        return hypot(*self._gravity)
 
     def drift(self) -> float:
         """The rad/s at which gravity seems to move in that frame."""
-        count = len(self._window.t) - 1
+        count = len(self._turns)
         early = _tapered(count, count * 3 // 5)
         first, last = self._carried(early), self._carried(early[::-1])
         return angle_between(np.array(first), last) / (_APART_SHARE * self._window.seconds)
 
     def heading_rate(self) -> float:
         """rad/s about the true vertical."""
-        x, y, z = unit(np.array(self._carried(_tapered(len(self._window.t) - 1)))).tolist()
-        turns, rate = self._turns(), 0.0
+        x, y, z = unit(np.array(self._gravity)).tolist()
+        turns, rate = self._turns, 0.0
         for (p, q, r), weight in zip(turns[::-1], _peaked(len(turns)).tolist(), strict=True):
             rate += weight * (x * p + y * q + z * r)
             x, y, z = seen_after_turn(x, y, z, -p, -q, -r)
         return rate * len(turns) / self._window.seconds
 
-    def _turns(self) -> list[list[float]]:
-        t, rates = self._window.t, self._window.values[:, 3:]
-        steps = (t[1:] - t[:-1])[:, None]
-        return list((((rates[1:] + rates[:-1]) / 2 - self._bias) * steps).tolist())
-
     def _carried(self, weights: Floats) -> tuple[float, float, float]:
         """A weighted mean of the acceleration, in the axes that the sensor ends with."""
         x = y = z = 0.0
         shares = (self._window.values[1:, :3] * weights).tolist()
-        for (p, q, r), (ax, ay, az) in zip(self._turns(), shares, strict=True):
+        for (p, q, r), (ax, ay, az) in zip(self._turns, shares, strict=True):
             x, y, z = seen_after_turn(x, y, z, p, q, r)
             x, y, z = x + ax, y + ay, z + az
         return x, y, z

@@ -1,0 +1,108 @@
+"""The sensors together, with no detector."""
+
+import numpy as np
+import pytest
+
+from edge.body import ANKLES, SITES
+from edge.calibration import Calibration, SensorCalibration
+from edge.safety.sensing import Sensors
+from edge.safety.sensor import Sensor
+from edge.simulation.wearer import simulate
+from edge.traces import Trace
+from tests.edge.calibration.straps import on_the_wrong_legs, strapped, turn
+from tests.edge.scenes import STANDING, joined, noise, still
+
+LEFT, RIGHT = ANKLES
+WALK = joined(simulate([("stand", 1), ("walk", 14)], SITES, rate=50).trace.between(3, 15))
+LEGS = WALK.select(ANKLES)
+
+
+def play(trace, sensors=None, moving=lambda t: False):
+    """Returns the sensors, and what they said at each row."""
+    sensors, said = sensors or Sensors(trace.sites, bool, trusted=True), []
+    for row, t in enumerate((trace.t + 1000).tolist()):
+        for site, values in trace.imu.items():
+            if not np.isnan(values[row, 0]):
+                sensors.push(site, t, values[row].tolist(), t)
+        said.append(sensors.assess(t, moving(t - 1000)))
+    return sensors, said
+
+
+def replacing(trace, site, values, span=(0, np.inf)):
+    during = ((trace.t >= span[0]) & (trace.t < span[1]))[:, None]
+    return Trace(trace.t, {**trace.imu, site: np.where(during, values, trace.imu[site])})
+
+
+def test_a_sensor_that_is_left_out_is_still_recorded_unless_it_has_no_frame():
+    frame = Calibration({LEFT: SensorCalibration(gyro_bias=(0.1, 0, 0))})
+    broken = replacing(still(STANDING, 4, [LEFT]), LEFT, np.multiply(STANDING, 2) + noise(np.zeros((100, 6))))
+    for finds, recorded in [(False, pytest.approx([0, 0, 9, -0.1, 0, 0])), (True, None)]:
+        sensors, _ = play(broken, Sensors([LEFT], bool, True, calibration=frame, auto_calibrate=finds))
+        assert sensors.push(LEFT, 1004.0, [0, 0, 9, 0, 0, 0], 1004.0) == (recorded, ())
+
+
+def test_a_returning_sensors_trial_does_not_interrupt_protection():
+    _, said = play(replacing(still(STANDING, 4), LEFT, np.nan, (1, 2)))
+    assert "left_ankle is starting" in {each.trouble for each in said}
+    assert all(each.usable for each in said) and said[-1].complete
+
+
+@pytest.mark.parametrize(
+    ("frozen", "spans", "moving", "dropped"),
+    [
+        ([LEFT], [(1, 2)], (1.5, 1.9), True),
+        ([LEFT], [(1, 2)], (1.7, 1.9), False),
+        ([LEFT], [(1, 2)], (0, 0), False),
+        (ANKLES, [(1, 2)], (0, 3), False),
+        ([LEFT], [(0.5, 0.8), (1.7, 2)], (0, 3), False),
+    ],
+    ids=["left behind", "only briefly", "at rest", "with none to compare", "twice briefly"],
+)
+def test_repeats_that_look_like_rest_are_frozen_once_another_sensor_has_moved(frozen, spans, moving, dropped):
+    trace = still(STANDING, 2)
+    for site in frozen:
+        for span in spans:
+            trace = replacing(trace, site, STANDING, span)
+    sensors, _ = play(trace, moving=lambda t: moving[0] <= t < moving[1])
+    assert sensors.health[LEFT] == ("frozen" if dropped else "ok")
+
+
+def test_a_silent_sensor_does_not_show_another_to_be_frozen():
+    trace = replacing(replacing(still(STANDING, 3), LEFT, STANDING, (2, 3)), RIGHT, np.nan, (1, 3))
+    assert play(trace, moving=lambda t: True)[0].health[LEFT] == "ok"
+
+
+def test_the_legs_are_told_apart_again_when_the_sensors_are_changed_back():
+    wrong = on_the_wrong_legs(LEGS)
+    for trace, at in [(wrong, RIGHT), (joined(wrong, LEGS, LEGS), LEFT)]:
+        assert play(trace, Sensors(ANKLES, bool, auto_calibrate=True))[0].worn_at[LEFT] == at
+
+
+@pytest.mark.parametrize(
+    ("site", "gyro_gain", "off"),
+    [(RIGHT, 1, True), (RIGHT, 0.5, True), ("belt", 1, True), ("belt", 0.2, False)],
+    ids=["a leg", "a slow leg", "a belt", "a belt on a bus"],
+)
+def test_an_idle_sensor_is_not_worn_if_the_other_shows_walking(site, gyro_gain, off):
+    walking = WALK.imu[site] * np.repeat([1, gyro_gain], 3)
+    trace = Trace(WALK.t, {LEFT: STANDING + noise(walking), site: walking}).between(0, 4)
+    assert (play(trace)[0].health[LEFT] == "not worn") == off
+
+
+@pytest.mark.parametrize(
+    ("trace", "looks"),
+    [
+        (LEGS, 1),
+        (replacing(LEGS, LEFT, np.nan), 2),
+        (strapped(LEGS, {LEFT: (turn("z", 90), 0.0)}), 2),
+    ],
+    ids=["all is well", "one has no window", "one is suspected"],
+)
+def test_it_looks_twice_as_often_while_anything_is_in_doubt(monkeypatch, trace, looks):
+    calls, look = [], Sensor.look
+    sensors, _ = play(trace.between(0, 3))
+    monkeypatch.setattr(
+        Sensor, "look", lambda self, legs_walk: (calls.append(self.site), look(self, legs_walk))
+    )
+    play(trace.between(3.01, 7), sensors)
+    assert calls.count(RIGHT) == pytest.approx(4 * looks, abs=1)
