@@ -109,3 +109,7 @@ def test_a_complaint_neither_comes_nor_goes_near_its_limit(bad, doubtful, good, 
 def test_a_complaint_lapses_once_the_walking_stops():
     assert complaints(*[legs(1, 1.6)] * 2, *[{}] * 9)
     assert not complaints(*[legs(1, 1.6)] * 2, *[{}] * 11)
+
+
+def test_a_belt_that_twists_is_still_seen_to_rock():
+    assert complaints(*[hip(0.45, twisting=1)] * 2) == {"belt": ROCKS}

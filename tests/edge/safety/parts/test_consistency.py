@@ -165,3 +165,14 @@ def test_judged_alone_a_ride_and_a_bias_are_no_fault():
     values = np.tile(offset(shaken(3, 0, 0.3, 0, 0.1, 0), 1.4, 0, 0), (2, 1))
     assert values[:, 2].mean() == pytest.approx(GRAVITY)
     assert fault_in("left_ankle", np.arange(len(values)) * 0.02, values) is None
+
+
+@pytest.mark.parametrize(("heading_rate", "fault"), [(0, Health.INCONSISTENT), (0.6, None)])
+def test_in_a_turn_a_cheap_gyro_may_show_some_tilting(heading_rate, fault):
+    turning = moving(heading_rate, strap=np.eye(3)) + np.outer(BEAT, (1, 1, 1, 0.2, 0.2, 0.2))
+    assert verdict(offset(turning, 0.65, 0, 0)) is fault
+
+
+def test_gathering_speed_moves_gravity_but_is_no_drift():
+    setting_off = JOSTLED + np.outer(np.linspace(-8, 8, len(T)), np.eye(6)[0])
+    assert verdict(setting_off + np.outer(BEAT, (0, 0, 0, 0.3, 0.3, 0.3))) is None

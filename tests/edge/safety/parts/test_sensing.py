@@ -5,12 +5,12 @@ import pytest
 
 from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration
-from edge.safety.sensing import Sensors
+from edge.safety.sensing import TAKEN_OFF, Sensors
 from edge.safety.sensor import Sensor
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
 from tests.edge.calibration.straps import on_the_wrong_legs, strapped, turn
-from tests.edge.scenes import STANDING, joined, noise, still
+from tests.edge.scenes import LYING, STANDING, joined, noise, still
 
 LEFT, RIGHT = ANKLES
 WALK = joined(simulate([("stand", 1), ("walk", 14)], SITES, rate=50).trace.between(3, 15))
@@ -106,3 +106,39 @@ def test_it_looks_twice_as_often_while_anything_is_in_doubt(monkeypatch, trace, 
     )
     play(trace.between(3.01, 7), sensors)
     assert calls.count(RIGHT) == pytest.approx(4 * looks, abs=1)
+
+
+def test_a_leg_that_strides_true_speaks_for_one_whose_strides_are_unclear(monkeypatch):
+    look = Sensor.look
+
+    def unclear_on_the_left(sensor, legs_walk):
+        look(sensor, legs_walk)
+        if sensor.site == LEFT and sensor.stride:
+            sensor.stride = sensor.stride._replace(plain=False, climbs=False, mirrored=False)
+
+    monkeypatch.setattr(Sensor, "look", unclear_on_the_left)
+    slipped = strapped(LEGS.between(0, 5), {LEFT: (turn("z", 90), 0.0)})
+    assert play(slipped.select([LEFT]))[0].health[LEFT] == "ok"
+    assert play(slipped)[0].health[LEFT] == "slipped"
+
+
+def test_a_belt_finds_its_frame_without_a_rhythm_if_the_legs_walk():
+    uneven = STANDING + np.random.default_rng(0).normal(size=(len(WALK.t), 6)) * (2, 1, 2, 0.2, 0.2, 0.2)
+    trace = replacing(WALK, "belt", uneven).between(0, 5)
+    for sites in (SITES, ("belt",)):
+        sensors, _ = play(trace.select(sites), Sensors(sites, bool, auto_calibrate=True))
+        assert ("belt" in sensors.calibration.sensors) == (sites == SITES)
+
+
+def test_restless_legs_do_not_count_as_walking():
+    restless = STANDING + np.random.default_rng(0).normal(size=(len(LEGS.t), 6))
+    trace = Trace(LEGS.t, {LEFT: STANDING + noise(restless), RIGHT: restless}).between(0, 4)
+    assert play(trace)[0].health[LEFT] == "ok"
+
+
+def test_sensors_that_were_taken_off_and_then_fall_silent_are_still_taken_off():
+    switched_off = Trace(np.arange(0, 3, 0.04), dict.fromkeys(ANKLES, np.full((75, 6), np.nan)))
+    assert play(joined(still(LYING, 25), switched_off))[1][-1].trouble == TAKEN_OFF
+    assert (
+        play(joined(still(LYING, 5), switched_off))[1][-1].trouble == f"{LEFT} is silent, {RIGHT} is silent"
+    )

@@ -165,3 +165,31 @@ def test_it_is_late_while_most_of_its_time_goes_in_long_waits(share, late):
         worn.now += 0.48
         worn.do(0.5, REST)
     assert ("bursts" in worn.sensor.weakness) == late
+
+
+@pytest.mark.parametrize(("site", "fault"), [(LEG, Health.GYRO_DEAD), ("belt", None)])
+def test_a_belt_may_turn_less_than_a_leg(site, fault):
+    assert Worn(site).do(4, np.tile(shaken(3, 0, 2, 0, 0.1, 0), (2, 1))) is fault
+
+
+@pytest.mark.parametrize(("walking", "fault"), [(True, Health.GYRO_DEAD), (False, None)])
+def test_a_leg_must_turn_more_while_others_show_walking(walking, fault):
+    assert Worn().do(4, np.tile(shaken(3, 0, 2, 0, 0.3, 0), (2, 1)), walking=walking) is fault
+
+
+@pytest.mark.parametrize(("facing_matters", "fault"), [(True, Health.SLIPPED), (False, None)])
+def test_a_belt_may_face_any_way_unless_a_model_minds(facing_matters, fault):
+    assert Worn("belt", facing_matters=facing_matters).do(8, turned(HIPS, "z", 90)) is fault
+
+
+def test_its_own_strides_show_it_worn_again():
+    worn = Worn()
+    worn.sensor.wearing.take_off(worn.now)
+    worn.do(3, STRIDES)
+    assert worn.sensor.wearing.seems_on
+
+
+def test_a_new_frame_makes_the_detector_forget_the_old_samples():
+    worn = Worn(frame=SensorCalibration(), finds_frame=True)
+    assert (worn.sensor.frame, worn.sensor.fault) == (None, Health.CALIBRATING)
+    assert (worn.do(4, STRIDES), worn.sensor.watch.health) == (None, Health.CALIBRATING)

@@ -145,3 +145,33 @@ def test_upright_needs_about_the_right_weight(weight, upright):
     posture = Posture()
     posture.push(0.01, 0, 0, weight * GRAVITY)
     assert posture.upright == upright
+
+
+def test_upright_follows_a_change_however_long_it_has_stood():
+    posture = Posture()
+    for values in [STANDING] * 1000 + [LYING] * 40:
+        posture.push(0.01, *values[:3])
+    assert not posture.upright
+
+
+def test_a_sensor_is_ready_from_its_first_sample_if_trusted():
+    feed = Feed()
+    feed.watch.tick(feed.now)
+    assert (feed.watch.repeating, feed.watch.waited_s) == (False, 0)
+    assert (feed.send(1), feed.may_fire) == (1, True)
+
+
+def test_long_waits_add_up(feed):
+    feed.send(3, step=0.08)
+    feed.send(3, step=0.1)
+    assert feed.watch.waited_s == pytest.approx(0.3)
+
+
+def test_a_gap_in_movement_is_already_part_of_the_time_that_it_is_out(feed):
+    assert (feed.send(1, MOVING, step=0.4), feed.watch.health) == (0, "interrupted")
+    assert (feed.send(19), feed.send(10)) == (0, pytest.approx(10, abs=1))
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_weight_on_any_axis_is_weight(feed, axis):
+    assert feed.send(100, GRAVITY * np.eye(6)[axis]) == 100

@@ -80,3 +80,14 @@ def test_its_own_strides_show_it_worn_however_it_sits():
     see(wearing, 2, WAVED, striding=True)
     judge_wearing([wearing], False, 2)
     assert wearing.off_since is None
+
+
+@pytest.mark.parametrize(
+    ("movement", "off"), [((0.2, 0.04), True), ((0.3, 0.04), False), ((0.2, 0.06), False)]
+)
+def test_only_a_sensor_with_both_halves_idle_is_left_behind_by_a_walker(movement, off):
+    wearing = Wearing()
+    for t in (1, 2):
+        see(wearing, t, movement)
+        judge_wearing([wearing], True, t)
+    assert wearing.off_since == (1 if off else None)
