@@ -36,7 +36,7 @@ mutants-interlock: .venv/.installed
 	PYTEST_ADDOPTS='-k test_interlock' .venv/bin/mutmut run 'edge.safety.interlock.*'
 	! .venv/bin/mutmut results | grep edge.safety.interlock
 
-# Then all of edge/safety, which takes about an hour of CPU. It lists the survivors.
+# Then all of edge/safety, which takes over an hour of CPU. It lists the survivors.
 mutants: mutants-interlock
 	rm -rf runs/mutants
 	.venv/bin/mutmut run
@@ -63,7 +63,6 @@ triggers: .venv/.installed
 
 PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
 	balance-attention balance-spread dual-fusion tug-autoencoder tug-timer
-ship-ssl-resnet: OPTIONS = --set seeds=1 --set repeats=0
 ship-dual-fusion: OPTIONS = --set compare=
 ship-tug-autoencoder: OPTIONS = --set axis=yaw
 
