@@ -68,7 +68,8 @@ def _faults(figures):
     yield (
         "Simulated [faults](hil.md#sensor-faults) over SFU's recordings, each person meeting a model that "
         "had not learnt from them; one that takes over from it is a shipped one, which may have. The checks' "
-        "limits were set on these recordings. "
+        "limits were set on these recordings, and the belt's [caution as a stand-in](trigger.md) was chosen "
+        "after its fires here had been seen. "
         "The models did learn these kinds of fault. A *new* fire is one that the "
         "trial does not give without the fault. The aims are no fire in 10,000 with a belt, and under 0.5% "
         "without."
