@@ -62,7 +62,7 @@ triggers: .venv/.installed
 	$(MAKE) results
 
 PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
-	balance-attention balance-spread dual-fusion tug-autoencoder tug-timer
+	balance-attention balance-spread dual-fusion early-fusion tug-autoencoder tug-timer
 ship-dual-fusion: OPTIONS = --set compare=
 ship-tug-autoencoder: OPTIONS = --set axis=yaw
 

@@ -26,6 +26,7 @@ _TRIGGER = "training.trigger.recipe"
 _TRANSFORMER = "training.papers.transformer.recipe"
 _RESNET = "training.papers.resnet.recipe"
 _BALANCE = "training.papers.balance.recipe"
+_FUSION = "training.papers.fusion.recipe"
 _CAUSAL = "training.papers.causal.recipe"
 
 RECIPES = {
@@ -41,8 +42,7 @@ RECIPES = {
     "trigger-resnet": Recipe(_CAUSAL, "sfu", "ssl-resnet in causal form, as an airbag trigger"),
     "balance-attention": Recipe(_BALANCE, "pdfe", "balance score and risk moments"),
     "balance-spread": Recipe(_BALANCE, "pdfe", "balance-attention with a score from each axis's spread"),
-    "dual-fusion": Recipe(
-        "training.papers.fusion.recipe", "stroke-walks", "gait class from two sensor branches"
-    ),
+    "dual-fusion": Recipe(_FUSION, "stroke-walks", "gait class from two sensor branches"),
+    "early-fusion": Recipe(_FUSION, "stroke-walks", "the same class from one small network over all sensors"),
     "tug-autoencoder": Recipe("training.papers.tug.recipe", "pdfe", "fall risk from a Timed Up and Go test"),
 }

@@ -98,6 +98,15 @@ def test_pressure_columns_become_the_second_branch(clinic, tmp_path, monkeypatch
     assert first_estimates(clinic, path) == ["low fall risk", "high fall risk"]
 
 
+def test_early_fusion_learns_the_same_classes_with_one_network(clinic, tmp_path, monkeypatch):
+    monkeypatch.setattr(fusion, "person_folds", lambda *_: [[f"P{n}" for n in range(1, PEOPLE - 1)]])
+    fusion.train(job(clinic, tmp_path, "early-fusion", batch=8))
+    assert first_estimates(clinic, tmp_path / "early-fusion.tflite") == ["low fall risk", "high fall risk"]
+    for setting in ({"compare": "eca"}, {"hidden_units": 8}):
+        with pytest.raises(SoftfallError, match="has one network"):
+            fusion.train(job(clinic, tmp_path, "early-fusion", **setting))
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_each_comparison_is_a_different_working_network(variant):
     def layers_of(shape):

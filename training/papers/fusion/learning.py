@@ -61,7 +61,7 @@ def run_fold(
     parts = _split(scale_inputs(description, test.values)[0], plan)
     features = [outputs(branch, part) for branch, part in zip(trained.branches, parts, strict=True)]
     plain = build_head(trained.features.shape[1], adaptive=False)
-    _fit(plain, trained.features, training, plan)
+    fit_classes(plain, trained.features, training, plan)
     found = {
         "weighted fusion": trained.fusion_head(np.hstack(features)),
         "concatenation": plain(np.hstack(features)),
@@ -80,16 +80,17 @@ def _train(training: Windows, plan: Plan) -> _Trained:
         branches.append(build_branch(part.shape[1], part.shape[2], plan.architecture, unroll=False))
         heads.append(build_head(plan.architecture.hidden_units, adaptive=False))
         alone = keras.Sequential([branches[-1], heads[-1]], name="branch")
-        epochs.append(_fit(alone, part, training, plan))
+        epochs.append(fit_classes(alone, part, training, plan))
         # Computing the features once is what freezes the branch.
         features.append(outputs(branches[-1], part))
     joined = np.hstack(features)
     fusion_head = build_head(joined.shape[1], adaptive=True)
-    _fit(fusion_head, joined, training, plan)
+    fit_classes(fusion_head, joined, training, plan)
     return _Trained(branches, heads, joined, fusion_head, epochs)
 
 
-def _fit(model: keras.Model, inputs: Floats, training: Windows, plan: Plan) -> int:
+def fit_classes(model: keras.Model, inputs: Floats, training: Windows, plan: Plan) -> int:
+    """Returns the epochs run."""
     losses = fitting.fit(
         model,
         lambda: (inputs, training.at_risk.astype(np.float32)),

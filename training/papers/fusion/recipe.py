@@ -1,4 +1,4 @@
-"""`edge-train` for dual-fusion: a gait class from two sensor branches."""
+"""`edge-train` for dual-fusion and early-fusion: a gait class from several sensors."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -22,6 +22,7 @@ from training.papers.clinical import (
     domain_of,
     require_choice,
 )
+from training.papers.fusion import early
 from training.papers.fusion.data import Labelled, Windows, default_second_branch, labelled_windows, thinned
 from training.papers.fusion.learning import Plan, describe, fit, run_fold
 from training.papers.fusion.network import VARIANTS, Architecture
@@ -87,10 +88,12 @@ class _Study:
 
     @classmethod
     def of(cls, job: Job) -> "_Study":
-        settings, recordings = job.settings(Settings()), job.recordings("stroke-walks")
+        settings, recordings = job.settings(defaults(job.model)), job.recordings("stroke-walks")
         sizes = {name: getattr(settings, name) for name in _SIZES}
         branches = (settings.first, settings.second or default_second_branch(recordings))
         plan = Plan(branches, Architecture(**sizes), settings.epochs, settings.batch, settings.learning_rate)
+        if job.model == early.NAME and (settings.compare or plan.architecture != Architecture()):
+            raise SoftfallError(f"--set: {early.NAME} has one network, so no {', '.join(_SIZES)} or compare")
         return cls(
             job, settings, plan, *labelled_windows(recordings, plan.sources, settings.length, settings.stride)
         )
@@ -121,9 +124,8 @@ class _Study:
         """Each classifier's probabilities for the test windows, end to end; and a branch's median epochs."""
         plan = replace(self.plan, architecture=replace(self.plan.architecture, **VARIANTS.get(variant, {})))
         tasks = {f"{title} {n}": (*split, plan, not variant) for n, split in enumerate(splits)}
-        folds, epochs = zip(
-            *self.job.run(f"{title} {variant}".strip(), run_fold, tasks).values(), strict=True
-        )
+        run = early.run_fold if self.job.model == early.NAME else run_fold
+        folds, epochs = zip(*self.job.run(f"{title} {variant}".strip(), run, tasks).values(), strict=True)
         return {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}, float(
             np.median(epochs)
         )
@@ -138,13 +140,25 @@ class _Study:
 
 
 def defaults(model: str) -> Settings:
-    return Settings()
+    if model != early.NAME:
+        return Settings()
+    return Settings(
+        epochs=4,
+        batch=64,
+        learning_rate=0.002,
+        window_s=3.0,
+        overlap=0.83,
+        windows_per_recording=300,
+        compare=(),
+    )
 
 
 def train(job: Job) -> None:
     study = _Study.of(job)
     training, splits = study.thinned(study.windows), study.by_person()
-    description = describe(training, study.plan)
+    description, learn = describe(training, study.plan), fit
+    if job.model == early.NAME:
+        description, learn = replace(description, name=early.NAME), early.fit
     domain = domain_of(study.labelled.recordings, description.sites, study.settings.placement)
     evidence = study.recording_evidence(splits, study.held_out("by person", splits)[0]["int8"])
     details = {
@@ -157,7 +171,7 @@ def train(job: Job) -> None:
         name=description.name,
         settings=Card(domain, {"class": evidence}, details).as_settings(),
     )
-    model = job.run("everyone", fit, {"everyone": (training, study.plan)})["everyone"]
+    model = job.run("everyone", learn, {"everyone": (training, study.plan)})["everyone"]
     print(export(job.out, model, training.values, description, Agreement("class")), evidence, sep="\n")
 
 
@@ -184,7 +198,7 @@ def evaluate(job: Job) -> None:
 def _card(results: Mapping[str, Any]) -> Iterator[str]:
     own, papers = results[BY_PERSON], results[_PAPERS]
     yield (
-        f"Windows of people left out, in {own['folds']} folds; a branch ran for a median {own['epochs']:g} "
+        f"Windows of people left out, in {own['folds']} folds; a network ran for a median {own['epochs']:g} "
         "epochs. The paper's split is a random fifth of the windows, whose wearers were all learnt from. "
         "The first row is the shipped form, and the other networks are float."
     )
