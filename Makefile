@@ -63,7 +63,6 @@ triggers: .venv/.installed
 
 PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
 	balance-attention balance-spread dual-fusion early-fusion tug-autoencoder tug-timer
-ship-dual-fusion: OPTIONS = --set compare=
 ship-tug-autoencoder: OPTIONS = --set axis=yaw
 
 # The same for the papers' models. Each card keeps its own text down to "Measured".
