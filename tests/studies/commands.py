@@ -79,6 +79,7 @@ def system(places):
 def files(places):
     """Two ankles at 100 Hz on a simulated wearer, who walks for 25 s of each minute."""
     minute = simulate((("stand", 20), ("walk", 25), ("stand", 2), ("sit", 9))).trace
+    places.runs.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=places.runs) as folder:
         long, short, out = (Path(folder, name) for name in ("long.csv", "short.csv", "out"))
         for path, count in ((long, 60 * _LONG_HOURS), (short, _SHORT_MINUTES)):
