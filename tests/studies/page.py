@@ -24,8 +24,8 @@ _README_TABLE = re.compile(r"\| Sensors \|.*?\n\n", re.S)
 _OPENING = """# Results
 
 `make results` writes this page from `docs/measured/`; `STUDIES=NAME` first measures that part again.
-Every sensor and pin was emulated, and **nothing was measured on a Raspberry Pi**. The same code's speed on this
-virtual machine varies up to twofold between runs. The models' accuracy is in the cards: {cards}."""
+Every sensor and pin was emulated, and **nothing was measured on a Raspberry Pi**. The same code's speed on
+this virtual machine varies up to twofold between runs. The models' accuracy is in the cards: {cards}."""
 
 
 def shipped_fingerprint():
