@@ -1,11 +1,13 @@
 """The sensors together, with no detector."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration
-from edge.safety.sensing import TAKEN_OFF, Sensors
+from edge.safety.sensing import TAKEN_OFF, Sensors, _is_walking
 from edge.safety.sensor import Sensor
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
@@ -39,6 +41,10 @@ def test_a_sensor_that_is_left_out_is_still_recorded_unless_it_has_no_frame():
     for finds, recorded in [(False, pytest.approx([0, 0, 9, -0.1, 0, 0])), (True, None)]:
         sensors, _ = play(broken, Sensors([LEFT], bool, True, calibration=frame, auto_calibrate=finds))
         assert sensors.push(LEFT, 1004.0, [0, 0, 9, 0, 0, 0], 1004.0) == (recorded, ())
+
+
+def test_a_trusted_sensor_in_a_known_frame_is_heard_from_its_first_sample():
+    assert Sensors([LEFT], bool, trusted=True).push(LEFT, 1.0, STANDING, 1.0)[1] == ((1.0, STANDING),)
 
 
 def test_a_returning_sensors_trial_does_not_interrupt_protection():
@@ -128,6 +134,17 @@ def test_a_belt_finds_its_frame_without_a_rhythm_if_the_legs_walk():
     for sites in (SITES, ("belt",)):
         sensors, _ = play(trace.select(sites), Sensors(sites, bool, auto_calibrate=True))
         assert ("belt" in sensors.calibration.sensors) == (sites == SITES)
+
+
+@pytest.mark.parametrize(("site", "walks"), [(LEFT, False), ("belt", True)])
+def test_a_leg_must_still_swing_faster_than_a_belt_to_count_as_walking(site, walks):
+    sensor = Sensor(site, None, finds_frame=False, facing_matters=True, trusted=True, rate_hz=0.0)
+    for _, t, values in WALK.select([site]).between(0, 3).samples():
+        sensor.recent.push(t, values)
+    sensor.look(legs_walk=False)
+    assert _is_walking(sensor)
+    sensor.window = SimpleNamespace(later=SimpleNamespace(rate=0.4))
+    assert _is_walking(sensor) == walks
 
 
 def test_restless_legs_do_not_count_as_walking():
