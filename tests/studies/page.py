@@ -25,7 +25,7 @@ _OPENING = """# Results
 
 `make results` writes this page from `docs/measured/`; `STUDIES=NAME` first measures that part again.
 Every sensor and pin was emulated, and **nothing was measured on a Raspberry Pi**. The same code's speed on
-this virtual machine varies up to twofold between runs. The models' accuracy is in the cards: {cards}."""
+this virtual machine varies about twofold between runs. The models' accuracy is in the cards: {cards}."""
 
 
 def shipped_fingerprint():
