@@ -9,6 +9,7 @@ import pytest
 
 from edge.calibration import load_calibration
 from edge.config import load_config
+from edge.confirmation import Confirmer
 from edge.ctl.main import main as edge_ctl
 from edge.inference.bundle import load_bundle
 from edge.inference.model import Model
@@ -108,3 +109,22 @@ def test_run_folder():
     then, now = Model(load_bundle("run/tiny.tflite")), Model(run.bundle())
     for window in run.windows[0][:10]:
         np.testing.assert_allclose(now.run(window), then.run(window), atol=0.01)
+
+
+def test_the_files_of_commit_dd6cdae(capsys, tmp_path, monkeypatch):
+    """That release wrote them on an emulated rig. Only the names of its ports and folder were changed."""
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("dd6cdae"), tmp_path / "later") / "stored")
+    config = load_config(Path("config.toml"))
+    assert (config.runtime.auto_calibrate, config.actuator.buzzer_pin, config.alert.still_down_s) == (
+        True,
+        25,
+        8,
+    )
+    assert edge_ctl(["summary", "state", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    # It ran for 51 s, and took the sensors for taken off after 35.
+    assert summary["total"]["hours_worn"] * 3600 == pytest.approx(35.2, abs=0.4)
+    ((fire,),) = (day["incidents"] for day in summary["days"])
+    assert (fire["verdict"], summary["skipped_lines"]) == ("fall_confirmed", 0)
+    verdict = Confirmer(load_bundle("../fall-confirmer.tflite")).judge(read_trace(fire["trace"]), 7.44)
+    assert (verdict.event, verdict.lying) == ("fall_confirmed", True)
