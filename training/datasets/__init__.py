@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import FileError, StrPath
 from edge.traces.labels import find_label_table
 from training.datasets import (
+    converted,
     fallalld,
     moving_reality,
     own,
@@ -32,6 +34,7 @@ _LOADERS: dict[str, Callable[[Path], list[Recording]]] = {
     "tug-phone": tug_phone.load,
     "fallalld": fallalld.load,
     "moving-reality": moving_reality.load,
+    **{name: partial(converted.load, name) for name in converted.NAMES},
 }
 NAMES = tuple(_LOADERS)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.body import Floats
-from edge.calibration.gait import unit
+from edge.core.window import unit
 from edge.files import FileError, read_text
 from edge.trace import Trace
 from training.datasets.axes import aligned, swing_axis

@@ -22,6 +22,9 @@ SUBSETS = {
     "fallalld": ["S09_*_A01[679]_T0[12]_*", "S09_*_A023_*", "S09_*_A10?_*", "mountings.csv"],
     # The first is untouched; the second has a sensorspec.json.txt, and a leg that hardly lifts.
     "moving-reality": ["1019_pp01/*/exported000/*", "1019_pp02/*/exported000/*"],
+    "erciyes": ["labels.csv", "F1/*-1.csv"],
+    "sdsu": ["*.csv", "p[12]/*"],
+    "bilkent": ["labels.csv", "s1/*-template.csv"],
 }
 
 
@@ -190,6 +193,16 @@ def test_real_data_passes_the_unit_check_and_wrong_units_never_do(subset, name):
             assert doubt_units(t, values + np.array([0, 0, 0, 0.25, 1.2, 0])) is None
             assert doubt_units(t, values / np.repeat([GRAVITY, 1], 3)).certain
             assert doubt_units(t, values * np.repeat([1, np.degrees(1)], 3))
+
+
+def test_converted_sets_keep_their_names_and_their_labelled_impacts(subset):
+    for name, kinds in (
+        ("erciyes", {"fall"}),
+        ("sdsu", {"fall", "near_fall", "daily"}),
+        ("bilkent", {"daily"}),
+    ):
+        assert {(each.dataset, each.kind) for each in subset(name)} == {(name, kind) for kind in kinds}
+    assert next(each.impact_t for each in subset("sdsu") if each.name == "p1/fall_r1_054") == 8.35
 
 
 def test_a_wearer_who_lies_still_throughout_is_read(subset, tmp_path):
