@@ -30,13 +30,13 @@ lint: .venv/.installed
 
 .PHONY: mutants mutants-interlock
 
-# Fails if the interlock's own tests let any mutant of it live.
+# Fails if the interlock's own tests let any mutant of it, or of the list of refusals, live.
 mutants-interlock: .venv/.installed
 	rm -rf runs/mutants
-	PYTEST_ADDOPTS='-k test_interlock' .venv/bin/mutmut run 'edge.safety.interlock.*'
-	! .venv/bin/mutmut results | grep edge.safety.interlock
+	PYTEST_ADDOPTS='-k test_interlock' .venv/bin/mutmut run 'edge.core.interlock.*' 'edge.core.refusals.*'
+	! .venv/bin/mutmut results | grep -E 'edge.core.(interlock|refusals)'
 
-# Then all of edge/safety, which takes over an hour of CPU. It lists the survivors.
+# Then all of edge/core, which takes hours of CPU. It lists the survivors.
 mutants: mutants-interlock
 	rm -rf runs/mutants
 	.venv/bin/mutmut run

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from edge.body import SITES
 from edge.config import Config, config_path, load_config, parse_config, update_config
+from edge.core.trigger import Trigger, sites_for
 from edge.errors import SoftfallError
 from edge.files import FileError, read_text, write_atomic
 from edge.inference.bundle import Bundle, save_bundle
 from edge.inference.shipped import find_bundle, shipped_names, shipped_triggers
-from edge.inference.trigger import Trigger, sites_for
 from edge.runtime.assembly import model_location
 
 _FORMAT, _VERSION = "softfall-model-history", 1

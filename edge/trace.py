@@ -1,6 +1,6 @@
 """A recording in memory."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -10,6 +10,9 @@ from edge.body import AXES, Floats, ordered_sites
 from edge.errors import SoftfallError
 
 _ROWS_PER_BLOCK = 256
+
+Row = tuple[str, float, Sequence[float]]
+"""One sample: its site, time and values."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 
 from edge.assessment.signals import even_times, resample, runs, smooth
 from edge.body import Floats
-from edge.signal.motion import Motion
-from edge.signal.resampler import RATE_HZ
+from edge.core.signal.motion import Motion
+from edge.core.signal.resampler import RATE_HZ
 from edge.trace import Trace
 
 LEAST_DEGREES = 60.0

@@ -10,9 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge.body import ANKLES, GRAVITY, Floats
-from edge.calibration.gait import angle_between, belt_steps, shank_swing, unit
+from edge.calibration.gait import angle_between, belt_steps, shank_swing
 from edge.calibration.phases import CalibrationError, find_stand_and_walk
 from edge.calibration.transform import MAX_GYRO_BIAS, Calibration, SensorCalibration
+from edge.core.window import unit
 from edge.trace import Trace
 
 _GRAVITY_TOLERANCE = 0.15

@@ -6,12 +6,11 @@ from collections import deque
 import numpy as np
 
 from edge.body import ANKLES, Floats
-from edge.calibration.gait import angle_between, cross, unit
+from edge.calibration.gait import angle_between, cross
 from edge.calibration.stride import Stride
 from edge.calibration.transform import MAX_GYRO_BIAS, SensorCalibration
-from edge.signal.recent import Window
+from edge.core.window import Window, unit
 
-_STILL_ACCELERATION, _STILL_RATE = 0.3, 0.08  # m/s² and rad/s of spread
 # Stillness may be sitting, so it gives the up only where the strides bear that out.
 _STAND_AGREES = math.radians(12)
 _SAME_MOUNTING = math.radians(30)
@@ -64,8 +63,7 @@ class FrameFinder:
 
     def _note_rest(self, window: Window) -> None:
         later = window.later
-        still = later.acceleration < _STILL_ACCELERATION and later.rate < _STILL_RATE
-        if still and np.abs(later.mean[3:]).max() < MAX_GYRO_BIAS:
+        if later.is_still and np.abs(later.mean[3:]).max() < MAX_GYRO_BIAS:
             self._stand, self._bias = unit(later.mean[:3]), later.mean[3:]
 
     def _note(self, window: Window, stride: Stride) -> None:

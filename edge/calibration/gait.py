@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.body import Floats
-from edge.signal.recent import mean_weights
+from edge.core.posture import angle
+from edge.core.window import mean_weights, unit
 
 _STEP_SECONDS = (0.35, 0.95)
 _STRIDE_S = 1.2
@@ -110,10 +111,6 @@ def moving_mean(signal: Floats, samples: float) -> Floats:
     return np.convolve(signal, kernel, "same") / np.convolve(np.ones(len(signal)), kernel, "same")
 
 
-def unit(vector: Floats) -> Floats:
-    return vector / max(math.sqrt(vector @ vector), 1e-12)
-
-
 def cross(first: Floats, second: Floats) -> Floats:
     """NumPy's own takes twenty times as long."""
     (a, b, c), (x, y, z) = first.tolist(), second.tolist()
@@ -121,6 +118,4 @@ def cross(first: Floats, second: Floats) -> Floats:
 
 
 def angle_between(first: Floats, second: Floats | Sequence[float]) -> float:
-    (a, b, c), (x, y, z) = first.tolist(), second.tolist() if isinstance(second, np.ndarray) else second
-    cosine = (a * x + b * y + c * z) / max(math.hypot(a, b, c) * math.hypot(x, y, z), 1e-12)
-    return math.acos(min(max(cosine, -1.0), 1.0))
+    return angle(first.tolist(), second.tolist() if isinstance(second, np.ndarray) else second)

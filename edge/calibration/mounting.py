@@ -11,9 +11,10 @@ from enum import StrEnum
 from edge.body import ANKLES
 from edge.calibration.gait import angle_between
 from edge.calibration.stride import Stride, stride_in
-from edge.calibration.suspicion import Suspicion
 from edge.calibration.transform import SensorCalibration
-from edge.signal.recent import LOOK_EVERY_S, Recent, Window
+from edge.core.counters import Suspicion
+from edge.core.limits import LOOK_EVERY_S
+from edge.core.window import Recent, Window
 
 _BODY_FRAME = SensorCalibration()
 
@@ -55,6 +56,9 @@ class MountingMonitor:
         """What many strides have said."""
         return self._verdict(self.suspicion.lasts)
 
+    def forget(self) -> None:
+        self._inverted, self.suspicion = False, Suspicion()
+
     def push(self, t: float, values: Sequence[float]) -> Mounting:
         """Takes a finite body-frame sample and returns `mounting`. The device calls `judge` itself."""
         self._recent.push(t, values)
@@ -76,7 +80,7 @@ class MountingMonitor:
         tilt = angle_between(window.mean[:3], frame.rotation[2])
         if tilt < self._max_tilt:
             if self.suspected is Mounting.UPSIDE_DOWN:
-                self._inverted, self.suspicion = False, Suspicion()
+                self.forget()
         elif (
             tilt > _INVERTED_AT_REST
             and max(window.earlier.acceleration, window.later.acceleration) < _AT_REST

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.calibration.stride import Stride
-from edge.signal.recent import Window
+from edge.core.window import Window
 
 _PUSH_OFF_S = np.array([0.09, 0.12, 0.15])  # before the shank turns from rolling forward to swinging
 _SWING_ROWS = 6

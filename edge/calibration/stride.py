@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.body import ANKLES, Floats
-from edge.calibration.gait import angle_between, belt_steps, cross, moving_mean, shank_swing, unit
-from edge.signal.recent import Window
+from edge.calibration.gait import belt_steps, cross, moving_mean, shank_swing
+from edge.core.limits import LEG_SWING, STEADY_TILT
+from edge.core.window import Window, unit
 
-STEADY_TILT = math.radians(25)  # between the two halves of a window
-_LEAST_SWING = 0.6  # rad/s RMS
 _LEAST_HINGE_SHARE = 0.85
 _FEWEST_REVERSALS = 3
 _MOST_TWIST = 1.35  # of the swing; turning on the spot has more, and steps sideways
@@ -53,11 +52,11 @@ class Stride(NamedTuple):
 def stride_in(window: Window, site: str, legs_walk: bool = False) -> Stride | None:
     """`legs_walk` lets a belt do without a rhythm, which a limp hides."""
     earlier, later = window.earlier, window.later
-    if site in ANKLES and min(earlier.rate, later.rate) < _LEAST_SWING / 2:
+    if site in ANKLES and min(earlier.rate, later.rate) < LEG_SWING / 2:
         return None
     if min(earlier.acceleration, later.acceleration) < _BOUNCE[0]:
         return None
-    if angle_between(earlier.mean[:3], later.mean[:3]) > STEADY_TILT:
+    if window.tilted > STEADY_TILT:
         return None
     up, rate_hz = unit(window.mean[:3]), len(window.t) / window.seconds
     if site in ANKLES:
@@ -67,7 +66,7 @@ def stride_in(window: Window, site: str, legs_walk: bool = False) -> Stride | No
 
 def _of_shank(values: Floats, up: Floats, rate_hz: float) -> Stride | None:
     swing = shank_swing(values, up, rate_hz)
-    if swing.speed < _LEAST_SWING or swing.share < _LEAST_HINGE_SHARE or swing.reversals < _FEWEST_REVERSALS:
+    if swing.speed < LEG_SWING or swing.share < _LEAST_HINGE_SHARE or swing.reversals < _FEWEST_REVERSALS:
         return None
     readings = (swing.skew / _ORDINARY_SKEW, swing.lift / _ORDINARY_LIFT, swing.bend / _ORDINARY_BEND)
     cues = [min(max(reading, -1.0), 1.0) for reading in readings]

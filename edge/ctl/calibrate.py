@@ -1,5 +1,6 @@
 """Find how each sensor is turned on the body, and its gyro bias.
 
+The shipped triggers need no calibration; stored traces, the assessment and older bundles gain from one.
 Strap the sensors on any way round. When asked, stand upright and still; then walk straight ahead on a level
 floor at your usual pace. The calibration is replaced only if every sensor passes.
 """

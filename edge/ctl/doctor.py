@@ -105,13 +105,13 @@ def _inputs(config: Config, link: str, status: Mapping[str, Any] | None) -> Iter
             reachable = [sensor for sensor in linked if sensor.link != "ble"]
     if not linked:
         return
-    finding, calibration = sensors.check_calibration(config, linked)
+    finding = sensors.check_calibration(config, linked)
     yield finding
     if status is not None:
         yield from sensors.check_running_sensors(linked, status)
     elif reachable:
         _progress("Connecting to the sensors.")
-        yield from sensors.check_sensors(config, reachable, calibration, _progress)
+        yield from sensors.check_sensors(config, reachable, _progress)
 
 
 def _progress(words: str) -> None:

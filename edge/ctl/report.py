@@ -16,13 +16,13 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.body import GRAVITY
 from edge.config import Config, add_config_option, load_config
+from edge.confirmation import is_lying
+from edge.core.trigger import OPERATING_POINTS
 from edge.errors import SoftfallError
 from edge.events import Event
 from edge.files import FileError, write_atomic
 from edge.inference.shipped import shipped_names
-from edge.inference.trigger import OPERATING_POINTS
 from edge.runtime.playback import Player, on_time
 from edge.runtime.reporting.console import Console
 from edge.runtime.storage import black_box, event_log
@@ -103,7 +103,8 @@ def _truth(path: Path, trace: LongTrace, overview: Trace, given: float | None) -
     )
     if truth is None and "belt" in trace.sites:
         belt = trace.spools["belt"]
-        ends_lying = belt.between(belt[-1] - 1, belt[-1]).values[:, 2].mean() < GRAVITY / 2
+        first, last = (belt.between(t, t + 1).values[:, :3].mean(axis=0) for t in (belt[0], belt[-1] - 1))
+        ends_lying = is_lying(last.tolist(), first.tolist())
         if ends_lying and np.linalg.norm(overview.site("belt")[1][:, :3], axis=1).max() >= IMPACT_LEVEL:
             return _by_rule(trace, overview)
     if truth and truth.impact_t is not None and not 0 <= truth.impact_t <= trace.duration + 1e-3:

@@ -12,16 +12,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from edge.config import ActuatorConfig, add_config_option, load_config
+from edge.core.interlock import CAN_FIRE, Interlock, Sensing, State
 from edge.errors import SoftfallError
 from edge.runtime.assembly import open_lines, wired_lines
 from edge.runtime.listening import refuse_while_running
-from edge.safety.interlock import CAN_FIRE, Interlock, Sensing, State
 from firmware_bridge.gpio import Lines
 
 _WORD = "FIRE"
 _ARMED_FIRST_S = 1.0  # lets a hardware watchdog see the heartbeat, and a person see the arm line
 _POLL_S = 0.02
-_BENCH = Sensing(usable=True, complete=True, upright=True)
+_BENCH = Sensing(usable=True, complete=True, down=False)
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP}
 
 
@@ -73,8 +73,8 @@ def _pulse(lines: Lines, actuator: ActuatorConfig, stops: list[int]) -> float:
         interlock.update(now := time.monotonic(), _BENCH)
         if stops or interlock.state not in CAN_FIRE:
             raise SoftfallError(f"not fired: {'interrupted' if stops else interlock.reason}")
-        interlock.decide(now, fall=False, trusted=True)
-        if now >= due and interlock.decide(now, fall=True, trusted=True):
+        interlock.note_low_score()
+        if now >= due and interlock.fire(now, sensors=(), hip_agrees=True) is None:
             break
         time.sleep(_POLL_S)
     while interlock.pulse_ends is not None:

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from edge.body import GRAVITY, Floats
-from edge.calibration import Calibration
+from edge.body import ANKLES, GRAVITY, Floats
 from edge.config import Config
+from edge.core.consistency import Consistency
+from edge.core.health import Health
+from edge.core.limits import LOOK_EVERY_S, MAX_AGE_S
+from edge.core.signal.resampler import RATE_HZ
+from edge.core.window import Recent
 from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
 from edge.protection.buzzer import LOW_BATTERY
 from edge.runtime.assembly import asked_rates, find_calibration
 from edge.runtime.listening import listen
-from edge.safety.consistency import fault_in
-from edge.safety.health import MAX_AGE_S, Health
-from edge.signal.resampler import RATE_HZ
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.links import Sensor
 from firmware_bridge.links.discovery import scan_bluetooth
@@ -28,7 +29,6 @@ _SLOW_DELIVERY_S = 0.1
 _MAX_LOSS = 0.05
 _STILL = 1.0  # m/s² of spread
 _CALM_PERCENTILE = 35
-_UPRIGHT = 0.8  # the cosine of 37°
 _RADIO_FIX = (
     "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval, "
     "but a sensor that asks for a long one must be changed in its maker's app, or replaced"
@@ -52,26 +52,21 @@ def check_bluetooth(config: Config) -> Finding:
     return Finding("bluetooth", "ok", f"the adapter scans; {len(nearby)} heard nearby")
 
 
-def check_calibration(config: Config, sensors: Sequence[Sensor]) -> tuple[Finding, Calibration | None]:
+def check_calibration(config: Config, sensors: Sequence[Sensor]) -> Finding:
     try:
         calibration = find_calibration(config, sensors)
     except SoftfallError as error:
-        return Finding("calibration", "fail", str(error).partition("; run ")[0], _CALIBRATE), None
+        return Finding("calibration", "fail", str(error).partition("; run ")[0], _CALIBRATE)
     if config.runtime.auto_calibrate:
-        guess = (
-            f"; the stored one of {', '.join(calibration.sites)} is the first guess" if calibration else ""
-        )
-        return Finding("calibration", "ok", f"found from the first strides{guess}"), calibration
+        guess = f"; the stored one of {', '.join(calibration.sites)} is a first guess" if calibration else ""
+        return Finding("calibration", "ok", f"none is needed{guess}")
     if calibration is None:
-        return Finding("calibration", "warn", "none, which only a dry run accepts", _CALIBRATE), None
-    return Finding("calibration", "ok", f"covers {', '.join(calibration.sites)}"), calibration
+        return Finding("calibration", "warn", "none, which only a dry run accepts", _CALIBRATE)
+    return Finding("calibration", "ok", f"covers {', '.join(calibration.sites)}")
 
 
 def check_sensors(
-    config: Config,
-    sensors: Sequence[Sensor],
-    calibration: Calibration | None,
-    progress: Callable[[str], None],
+    config: Config, sensors: Sequence[Sensor], progress: Callable[[str], None]
 ) -> Iterator[Finding]:
     """All are heard at once, since links that are fine alone can starve each other."""
     remaining = list(sensors)
@@ -92,13 +87,13 @@ def check_sensors(
         if site not in heard.trace.imu:
             yield Finding(site, "fail", "connected, but no samples came", "check its protocol, baud and key")
             continue
-        t, values = (calibration.apply_to_trace(heard.trace) if calibration else heard.trace).site(site)
+        t, values = heard.trace.site(site)
         link = heard.health[site]._asdict() | {"rate": (len(t) - 1) / max(float(np.ptp(t)), _LISTEN_S / 2)}
         yield from judge_link(sensor, link, heard.longest_gap[site])
-        if fault := fault_in(site, *heard.trace.site(site)):
+        if fault := fault_in(site, t, values):
             yield Finding(site, "fail", fault.said_of("it"), _RESTART_FIX)
         else:
-            yield judge_data(site, values, any_way_up=config.runtime.auto_calibrate)
+            yield judge_data(site, values)
 
 
 def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) -> Iterator[Finding]:
@@ -109,15 +104,13 @@ def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) 
             yield Finding(site, "fail", "added since edge-run started", "sudo systemctl restart softfall")
         elif link["health"] == "silent":
             yield Finding(site, "fail", "edge-run gets no samples from it", _connection_fix(sensor))
-        elif link["health"] in ("calibrating", "not worn"):
-            yield Finding(site, "warn", Health(link["health"]).said_of("it"), "wear it and walk ten strides")
+        elif link["health"] == "not worn":
+            yield Finding(site, "warn", Health.NOT_WORN.said_of("it"), "put it on")
         elif link["health"] != "ok":
             fixes = {"stale": _RADIO_FIX, "starting": "run this again in a moment", "too slow": _RATE_FIX}
             fixes |= dict.fromkeys(("frozen", "implausible"), "switch the sensor off and on")
             fixes |= dict.fromkeys(("axis stuck", "gyro dead", "inconsistent"), _RESTART_FIX)
-            fix = fixes.get(
-                link["health"], f"stand up; if it stays so, put it back as it was or {_CALIBRATE}"
-            )
+            fix = fixes.get(link["health"], _TRANSPORT_FIXES[sensor.link])
             yield Finding(site, "fail", f"edge-run finds it {link['health']}", fix)
         elif link["rate"] is None:
             yield Finding(site, "warn", "only just connected", "run this again in a moment")
@@ -152,8 +145,19 @@ def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Fi
     return found or [Finding(site, "ok", summary)]
 
 
-def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
-    """`values` are in the body frame, from a sensor that is being worn or lies still."""
+def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
+    """What a few seconds of one sensor's samples show. Only movement can show a gyro's faults."""
+    consistency, recent = Consistency(site in ANKLES), Recent()
+    for rows in np.array_split(np.arange(len(t)), int(np.ptp(t) / LOOK_EVERY_S) + 1):
+        for row in rows:
+            recent.push(t[row], values[row].tolist())
+        if window := recent.window():
+            consistency.judge(window, False, None)
+    return consistency.fault
+
+
+def judge_data(site: str, values: Floats) -> Finding:
+    """`values` are from a sensor that is being worn or lies still."""
     gravity = values[:, :3].mean(axis=0)
     is_still = np.linalg.norm(values[:, :3].std(axis=0)) < _STILL
     # In movement the sensor turns, which shrinks the mean, and swings, which adds to each reading.
@@ -167,12 +171,7 @@ def judge_data(site: str, values: Floats, any_way_up: bool = False) -> Finding:
         return Finding(
             site, "warn", "every sample is the same", "move it; if that stays so, switch it off and on"
         )
-    if any_way_up:
-        return Finding(site, "ok", f"gravity reads {strength:.1f} m/s²")
-    if (cosine := gravity[2] / np.linalg.norm(gravity)) < _UPRIGHT:
-        detail = f"{np.degrees(np.arccos(cosine)):.0f}° from upright, so it would not arm"
-        return Finding(site, "warn", detail, f"wear it and stand up; if it is worn, {_CALIBRATE}")
-    return Finding(site, "ok", f"upright, and gravity reads {strength:.1f} m/s²")
+    return Finding(site, "ok", f"gravity reads {strength:.1f} m/s²")
 
 
 def _connection_fix(sensor: Sensor) -> str:

@@ -1,1 +1,1 @@
-"""The top of the core: what joins the sensor checks, the detector and the interlock."""
+"""What watches beside the core and never holds a fire back: events, complaints, frames and the buzzer."""

@@ -1,31 +1,40 @@
-"""The protection core that live use, replay and the rigs' virtual clock all drive."""
+"""The core with its events and all that watches beside it. Live use, replay and the rigs all drive this."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from math import inf
 
-from edge.calibration.transform import Calibration
-from edge.detector import Decision, Detector
+from edge.body import ANKLES, Floats
+from edge.calibration.stride import Stride, stride_in
+from edge.calibration.transform import Calibration, SensorCalibration
+from edge.core.detector import Decision, Detector
+from edge.core.fire_control import TICK_S, FireControl
+from edge.core.health import Health
+from edge.core.interlock import OUTPUTS, Interlock, Sensing, State
+from edge.core.limits import HIP_SWING, LEG_SWING
+from edge.core.refusals import Refusal
+from edge.core.trigger import sites_for
 from edge.errors import SoftfallError
 from edge.events import Event
+from edge.protection.agreement import Agreement, View
 from edge.protection.buzzer import BUZZER, Buzzer
+from edge.protection.frames import BodyFrame, FrameTracker
+from edge.protection.link_quality import LinkQuality
 from edge.protection.near_miss import NearMisses
-from edge.safety.health import Health
-from edge.safety.interlock import CAN_FIRE, OUTPUTS, Interlock, State
-from edge.safety.sensing import Sensors
 from edge.trace import Trace
 from firmware_bridge.gpio import DryRunLines, Lines
 
-TICK_S = 0.05
+__all__ = ["TICK_S", "Protector"]
 
 
-class Protector:
+class Protector(FireControl):
     """Timed samples in, pin changes and events out. It reads no clock and does no I/O but the pins.
 
     It takes `detector` over and resets it. `lines` defaults to a dry run, and `wired` names the lines that
-    exist. `start_armed` is for recordings, which may begin in any posture, and so only for a dry run.
-    With `auto_calibrate` it finds each sensor's frame from walking, and `calibration` is only a first guess.
+    exist. `start_armed` is for recordings, which may begin in mid-movement, and so only for a dry run.
+    With `auto_calibrate` the samples are in each sensor's own axes, and `calibration` is only a first guess.
     `rates` are the samples a second asked of each site, by which a thin link is known from its start.
-    `on_decision` and `on_sample` (site, time, body-frame values) are called after the pin is served.
+    `on_decision` and `on_sample` (site, time, values) are called after the pin is served. The values are in
+    the body frame once that is known.
     """
 
     def __init__(
@@ -45,34 +54,28 @@ class Protector:
         on_sample: Callable[[str, float, Sequence[float]], None] | None = None,
     ) -> None:
         self.lines = lines or DryRunLines((*OUTPUTS, BUZZER), ["switch"])
-        calibrated = auto_calibrate or not (calibration or Calibration({})).misfit(
-            dict.fromkeys(detector.sites)
-        )
-        _self_test(detector, self.lines, calibrated, start_armed)
-        start_armed = start_armed and not auto_calibrate
-        detector.reset()
-        self.detector = detector
-        self.decision: Decision | None = None
-        """The newest decision."""
-        self._interlock = Interlock(self.lines, wired, pulse_s, permitted=permitted, latched=latched)
-        self._sensors = Sensors(
-            detector.sites,
-            self._has_model,
-            start_armed,
-            calibration=calibration,
-            auto_calibrate=auto_calibrate,
-            facing_free=() if any(model.reads_belt_facing for model in detector.models) else ("belt",),
-            rates=rates,
-        )
+        frames = calibration.sensors if calibration and not auto_calibrate else {}
+        _self_test(detector, self.lines, auto_calibrate or frames.keys() >= set(detector.sites), start_armed)
+        interlock = Interlock(self.lines, wired, pulse_s, permitted=permitted, latched=latched)
+        super().__init__(detector, interlock, start_armed, {s: each.gyro_bias for s, each in frames.items()})
+        sensors = self._sensors
+        if latched and not auto_calibrate:  # the posture before that fall is gone, but upright is known
+            sensors.up_before_fall = {s: frames.get(s, SensorCalibration()).rotation[2] for s in sensors.each}
+        sensors.on_look = self._look
+        self._frames = FrameTracker(sensors.each, detector.models, calibration, auto_calibrate, start_armed)
+        detector.to_body = self._frames.to_body
+        self._links = {site: LinkQuality((rates or {}).get(site, 0.0)) for site in detector.sites}
+        self._agreement, self._near_misses = Agreement(), NearMisses()
+        self._complaints: dict[str, str] = {}
         self._buzzer = Buzzer(self.lines) if BUZZER in wired else None
         self.battery_low = False
         """For the caller to set; the buzzer then says so."""
-        self._start_armed = start_armed
+        self.still_s = 0.0
+        """For how long every sensor had been still when they were last heard."""
+        self._still_since = inf
         self._on_decision, self._on_sample = on_decision, on_sample
-        self._near_misses = NearMisses()
         self._events: list[Event] = []
         self._announced: tuple[State, str] | None = None
-        self._next_tick = -inf
 
     @property
     def state(self) -> State:
@@ -94,65 +97,47 @@ class Protector:
 
     @property
     def health(self) -> dict[str, Health]:
-        return self._sensors.health
+        return {site: check.health for site, check in self._checks.items()}
+
+    @property
+    def walking(self) -> bool:
+        return self._sensors.walking
+
+    @property
+    def body_frame(self) -> BodyFrame:
+        return self._frames.body_frame
 
     @property
     def calibration(self) -> Calibration:
-        """The frames in use, which with `auto_calibrate` are those found so far."""
-        return self._sensors.calibration
+        """The known frames, which with `auto_calibrate` are those found so far."""
+        return self.body_frame.calibration
 
-    def push(self, site: str, t: float, values: Sequence[float], now: float) -> None:
-        """Takes a sample in sensor axes that was measured at `t` and delivered at `now`, on one clock."""
-        try:
-            if now - self._next_tick > TICK_S:  # after a stall, the state must catch up before the data
-                self.tick(now)
-            turned, samples = self._sensors.push(site, t, values, now)
-            site = self._sensors.worn_at[site]
-            for measured, sample in samples:
-                if (decision := self.detector.push(site, measured, sample)) is not None:
-                    self._act(decision, now)
-            if self._on_sample is not None and turned is not None:
-                self._on_sample(site, t, turned)
-            if now >= self._next_tick:
-                self.tick(now)
-        except BaseException as error:
-            self.fault(f"{type(error).__name__}: {error}", now)
-            raise
+    def push(self, site: str, t: float, values: Sequence[float] | Floats, now: float) -> None:
+        FireControl.push(self, site, t, values, now)
+        if self._on_sample is not None:
+            try:
+                self._on_sample(*self.body_frame.turned([(site, t, list(values))])[0])
+            except BaseException as error:
+                self.fault(f"{type(error).__name__}: {error}", now)
+                raise
 
     def tick(self, now: float) -> None:
-        """Lets time pass. While no samples come, call it every `TICK_S`."""
-        sensing = self._sensors.assess(now, moving=self.decision is not None and self.decision.gate_open)
-        if self._start_armed:
-            self._start_armed = False
-            # Stands in for the quiet, upright time before the recording began.
-            self._interlock.update(now, sensing._replace(upright=True))
-            self._interlock.decide(now, fall=False, trusted=True)
-        self._interlock.update(now, sensing)
-        self._next_tick = min(now + TICK_S, self.pulse_ends or inf)
-        if missed := self._near_misses.take(now):
-            why = "the interlock held a fire back" if missed.fire else "the hip did not agree"
-            reason = {"reason": why} if missed.score >= missed.threshold else {}
-            self._events.append(_decision_event("near_miss", missed) | reason)
+        FireControl.tick(self, now)
+        if miss := self._near_misses.take(now):
+            decision, reason = miss
+            self._events.append(
+                _decision_event("near_miss", decision) | ({"reason": reason} if reason else {})
+            )
         self._announce(now)
         if self._buzzer:
-            self._buzzer.update(now, self.state, self.reason, self.battery_low)
+            self._buzzer.update(now, self.state, self.reason, self.battery_low, self.still_s)
 
     def time_pulse_from(self, now: float) -> None:
         """Call it once after a `fire` event, if real time passes during `push`."""
         self._interlock.time_pulse_from(now)
 
-    def permit(self, permitted: bool, now: float) -> None:
-        """The operator's arm or disarm. Arming still waits for the self-test."""
-        self._interlock.permitted = permitted
-        self.tick(now)
-
-    def reset(self, now: float) -> None:
-        """Clears a fire or a fault, once any pulse is over."""
-        self._interlock.reset()
-        self.tick(now)
-
     def fault(self, reason: str, now: float) -> None:
-        self._interlock.fault(reason)
+        super().fault(reason, now)
         self._announce(now)
 
     def stop(self, now: float) -> None:
@@ -174,28 +159,60 @@ class Protector:
             if self._events:
                 yield from self.take_events()
 
-    def _act(self, decision: Decision, now: float) -> None:
-        trusted = decision.fire and self._sensors.may_fire(decision.sites, now)
-        if self._interlock.decide(now, decision.fire, trusted):
-            self._near_misses.forget()
+    def _act(self, decision: Decision, now: float) -> Refusal | None:
+        refusal = FireControl._act(self, decision, now)
+        if refusal is None and decision.fire:
+            self._near_misses.note_fire(decision.t)
             self._events.append(_decision_event("fire", decision))
-            self._next_tick = now
-        elif decision.score != decision.score:
-            self.fault(f"model {decision.model} gave a score that is not a number", now)
-        elif decision.gate_open and self._interlock.state in CAN_FIRE:
-            self._near_misses.push(decision)
-        self.decision = decision
+        elif decision.score == decision.score:
+            self._near_misses.push(decision, refusal.value if refusal else "")
         if self._on_decision is not None:
             self._on_decision(decision)
+        return refusal
+
+    def _sense(self, now: float) -> Sensing:
+        """Adds complaints, which make the state `degraded` but leave every sensor in use."""
+        sensing = FireControl._sense(self, now)
+        doubts = self._frames.doubts(now) if self._frames.is_needed else {}
+        if not (self._complaints or doubts):
+            return sensing
+        good = [site for site, health in self.health.items() if health is Health.OK]
+        said = [f"{site} {text}" for site, text in (self._complaints | doubts).items() if site in good]
+        trouble = ", ".join(filter(None, [sensing.trouble, *said]))
+        framed = [site for site in good if site not in doubts]
+        can_run = any(sites_for(m.bundle, framed if m.needs_frame else good) for m in self.detector.models)
+        return Sensing(sensing.usable and can_run, not trouble, sensing.down, trouble)
+
+    def _look(self, now: float) -> bool:
+        sensors, walking = self._sensors.each, False
+        strides: dict[str, Stride | None] = dict.fromkeys(sensors)
+        views, windows = {}, []
+        for site, sensor in sensors.items():  # the belt comes last, and needs no rhythm if the legs walk
+            if window := sensor.window:
+                windows.append(window)
+                stride = strides[site] = stride_in(window, site, walking)
+                swings = window.later.rate > (LEG_SWING if site in ANKLES else HIP_SWING)
+                walking = walking or bool(stride and stride.is_sure and swings)
+                self._links[site].judge(window, sensor.check.waited_s, now)
+                if not sensor.fault:
+                    views[site] = View(window, stride, sensor.consistency.turning)
+        if windows:
+            still = all(window.later.is_still for window in windows)
+            self._still_since = min(self._still_since, now) if still else inf
+            self.still_s = max(now - self._still_since, 0.0)
+        self._near_misses.look(windows, now)
+        self._agreement.judge(views, walking, now)
+        weak = {site: link.complaint for site, link in self._links.items() if link.complaint}
+        self._complaints = self._agreement.complaints | weak
+        sooner = self._frames.look(strides, walking, self.still_s, now)
+        self.detector.legs_swapped = self._frames.legs_swapped
+        return sooner or self._agreement.is_unsettled
 
     def _announce(self, now: float) -> None:
         current = (self._interlock.state, self._interlock.reason)
         if current != self._announced:
             self._announced = current
             self._events.append({"event": "state", "t": now, "state": current[0].value, "reason": current[1]})
-
-    def _has_model(self, sites: Collection[str]) -> bool:
-        return any(model.sites_among(sites) for model in self.detector.models)
 
 
 def _self_test(detector: Detector, lines: Lines, calibrated: bool, start_armed: bool) -> None:

@@ -1,5 +1,6 @@
 """All that follows a decision but must never hold one up: confirmation, the vigil and what is saved."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import inf
@@ -11,16 +12,21 @@ from edge.errors import SoftfallError
 from edge.events import Event, warning
 from edge.files import MB
 from edge.inference.shipped import find_bundle
+from edge.protection.frames import BodyFrame
+from edge.protection.protector import Protector
 from edge.runtime.assembly import model_location
-from edge.runtime.history import KEPT_S, History, Row, as_trace
+from edge.runtime.history import KEPT_S, History, as_trace
 from edge.runtime.storage.black_box import AFTER_S, BlackBox
 from edge.runtime.storage.recorder import Recorder
 from edge.runtime.vigil import Vigil
 from edge.runtime.worker import Worker
+from edge.trace import Row
 
 _HAND_OVER_S = 0.25
 _PATIENCE_S = 1.0
-_KEPT_TO_CONFIRM_S = 6.0  # fewer samples stay in the processor's cache
+_KEPT_TO_CONFIRM_S = 6.5  # fewer samples stay in the processor's cache
+_SAME_FALL_S = 5.0  # the tumble after a fall raises the score again
+_PUT_AWAY_S = 900.0  # a resting wearer is seldom quite still for so long
 
 
 def load_confirmer(config: Config, warn: Callable[[str], None]) -> confirmation.Confirmer | None:
@@ -37,7 +43,10 @@ def load_confirmer(config: Config, warn: Callable[[str], None]) -> confirmation.
 
 
 class Aftermath:
-    """Feed `history` with samples and call `tick` often. If `threaded`, other threads call `emit`."""
+    """Feed `history` with every sample as it came, and call `tick` often. It works in any state of arming.
+
+    If `threaded`, other threads call `emit`.
+    """
 
     def __init__(
         self,
@@ -52,6 +61,9 @@ class Aftermath:
     ) -> None:
         self.history = History(KEPT_S if black_box else _KEPT_TO_CONFIRM_S)
         self._emit, self._confirmer = emit, confirmer
+        self._frameless_confirmer = (
+            confirmation.Confirmer() if confirmer and confirmer.needs_frame else confirmer
+        )
         storage = config.storage
         self._black_box = black_box and BlackBox(black_box, sites, storage.black_box_mb * MB, emit)
         self._recorder = recordings and Recorder(recordings, sites, storage.recordings_mb * MB)
@@ -60,33 +72,40 @@ class Aftermath:
             Worker(name, lambda reason: emit(warning(reason)), capacity=100, threads=int(threaded))
             for name in ("confirmation", "black box", "recording")
         )
-        self._unjudged: list[Event] = []
-        self._vigils: list[Vigil] = []
+        self._unjudged: list[tuple[Event, BodyFrame]] = []
+        self._falls: deque[tuple[float, Sequence[Row]]] = deque()
+        """Those not yet watched over. The confirmation's thread adds to it."""
+        self._vigil: Vigil | None = None
         self._still_down_s = config.alert.still_down_s
         self._capturing_until: float | None = None
-        self._next_hand_over = -inf
+        self._next_hand_over = self._confirmed_t = -inf
+        self._put_away = False
 
-    def notice(self, event: Event) -> None:
+    def notice(self, event: Event, protector: Protector) -> None:
         if event["event"] not in ("fire", "near_miss"):
             return
+        frame = protector.body_frame
         if self._black_box:
-            job = partial(self._black_box.trigger, event["event"], event["t"], self.history.taken())
+            job = partial(self._black_box.trigger, event["event"], event["t"], self.history.taken(), frame)
             self._box_writer.submit(job)
             self._capturing_until = max(self._capturing_until or -inf, event["t"] + AFTER_S)
         if self._confirmer:
-            self._unjudged.append(event)
-        if event["event"] == "fire":
-            vigil = Vigil(event["t"], self._still_down_s)
-            vigil.fell = self._confirmer is None
-            self._vigils = [*self._vigils, vigil]
+            self._unjudged.append((event, frame))
+        elif event["event"] == "fire":
+            self._falls.append((event["t"], self.history.taken()))
 
-    def tick(self, now: float) -> list[Row] | None:
+    def tick(self, now: float, protector: Protector) -> list[Row] | None:
         """A few times a second this passes the fresh samples on, and returns them too."""
-        return self._hand_over(now, now - confirmation.AFTER_S) if now >= self._next_hand_over else None
+        if now < self._next_hand_over:
+            return None
+        self._next_hand_over = now + _HAND_OVER_S
+        rows = self._hand_over(now, now - confirmation.AFTER_S, protector)
+        self._watch_over(rows, now, protector)
+        return rows
 
-    def close(self, now: float) -> None:
+    def close(self, now: float, protector: Protector) -> None:
         """Makes do with the samples that there are."""
-        self._hand_over(now, judge_before=inf)
+        self._hand_over(now, inf, protector)
         if self._black_box:
             self._box_writer.submit(partial(self._black_box.close, now))
         if self._recorder:
@@ -94,34 +113,46 @@ class Aftermath:
         for worker in (self._judge, self._box_writer, self._record_writer):
             worker.close(_PATIENCE_S)
 
-    def _hand_over(self, now: float, judge_before: float) -> list[Row]:
-        self._next_hand_over = now + _HAND_OVER_S
+    def _hand_over(self, now: float, judge_before: float, protector: Protector) -> list[Row]:
         rows = self.history.take_fresh(now)
         if self._black_box and self._capturing_until is not None:  # waking a thread for nothing costs power
             self._box_writer.submit(partial(self._black_box.add, rows, now))
             if now > self._capturing_until:
                 self._capturing_until = None
         if self._recorder:
-            self._record_writer.submit(partial(self._recorder.add, rows, now))
-        while self._unjudged and self._unjudged[0]["t"] <= judge_before:
-            self._judge.submit(partial(self._confirm, self._unjudged.pop(0), self.history.taken(), now))
-        for vigil in self._vigils:
-            if still_down := vigil.watch(rows, now):
-                self._emit(still_down)
-        self._vigils = [vigil for vigil in self._vigils if not vigil.is_over]
+            self._record_writer.submit(partial(self._recorder.add, rows, now, protector.body_frame))
+        while self._unjudged and self._unjudged[0][0]["t"] <= judge_before:
+            self._judge.submit(partial(self._confirm, *self._unjudged.pop(0), self.history.taken(), now))
         return rows
 
-    def _confirm(self, cause: Event, rows: Sequence[Row], now: float) -> None:
-        assert self._confirmer is not None
-        trace = as_trace(rows, cause["t"] - confirmation.BEFORE_S)
-        verdict = self._confirmer.judge(trace, cause["t"]) if trace else None
-        about = {"t": now, "after": cause["event"], "event_t": cause["t"]}
-        for vigil in self._vigils:
-            vigil.fell |= vigil.fire_t == cause["t"] and (
-                verdict is None or verdict.event == "fall_confirmed"
-            )
+    def _watch_over(self, rows: Sequence[Row], now: float, protector: Protector) -> None:
+        while self._falls:
+            event_t, earlier = self._falls.popleft()
+            self._vigil = self._vigil or Vigil(event_t, self._still_down_s, earlier)
+            self._vigil.note_another_fall(event_t)
+        if vigil := self._vigil:
+            if still_down := vigil.watch(rows, protector.walking, now):
+                self._emit(still_down)
+            self._vigil = None if vigil.is_over else vigil
+        # Someone who has fallen may lie as still as a sensor on a table.
+        put_away = protector.still_s >= _PUT_AWAY_S and not (self._vigil or protector.latched)
+        if put_away != self._put_away:
+            self._put_away = put_away
+            self._emit({"event": "still" if put_away else "moving", "t": now})
+
+    def _confirm(self, cause: Event, frame: BodyFrame, rows: Sequence[Row], now: float) -> None:
+        confirmer, event_t = self._confirmer if frame.complete else self._frameless_confirmer, cause["t"]
+        if confirmer is None or (cause["event"] != "fire" and event_t - self._confirmed_t < _SAME_FALL_S):
+            return
+        trace = as_trace(frame.turned(rows), event_t - confirmation.LEAD_IN_S)
+        suspected = cause["score"] >= cause["threshold"]
+        verdict = confirmer.judge(trace, event_t, suspected) if trace else None
+        about = {"t": now, "after": cause["event"], "event_t": event_t}
         if verdict is None:
             self._emit({"event": "possible_fall", **about, "reason": "no sensor was heard through it"})
         else:
             finding = {"score": round(verdict.score, 4), "lying": verdict.lying, "model": verdict.model}
             self._emit({"event": verdict.event, **about, **finding, "sites": list(verdict.sites)})
+        if verdict is None or verdict.event == "fall_confirmed":
+            self._confirmed_t = event_t
+            self._falls.append((event_t, rows))

@@ -8,13 +8,12 @@ from pathlib import Path
 from edge.body import ordered_sites
 from edge.calibration import Calibration, load_calibration
 from edge.config import ActuatorConfig, Config
+from edge.core.interlock import OUTPUTS
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.coral import for_cpu
 from edge.inference.shipped import find_bundle, shipped_names
 from edge.protection.buzzer import BUZZER
-from edge.safety.interlock import OUTPUTS
-from edge.signal.gate import DEFAULT_GATE
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.gpio import DryRunLines, GpiodLines, Lines, Pin
 from firmware_bridge.keys import parse_key
@@ -30,9 +29,7 @@ def build_detector(
     """An accelerator that fails is no reason to leave the wearer unprotected."""
     settings = config.detector
     bundles = [find_bundle(model_location(config, name)) for name in settings.models]
-    build = partial(
-        Detector, tuple(sites), operating_point=settings.operating_point, gate=settings.gate or DEFAULT_GATE
-    )
+    build = partial(Detector, tuple(sites), operating_point=settings.operating_point, gate=settings.gate)
     if settings.accelerator == "cpu":
         return build(bundles)
     try:

@@ -9,14 +9,15 @@ import time
 from collections.abc import Sequence
 from math import dist, inf
 
-from edge.runtime.history import Row
+from edge.core.limits import STILL_ACCELERATION, STILL_RATE
+from edge.trace import Row
 
 EARLY_S = 0.002
 """How long before that sample the loop listens again."""
 AT_REST_S = 0.04
 """Between looks while the wearer is still. In SFU's falls, no fire comes within 0.6 s of stillness."""
 _SHORTEST_S = 0.002
-_STILL_ACCELERATION, _STILL_RATE, _STILL_S = 0.5, 0.15, 1.0  # m/s², rad/s
+_STILL_S = 1.0
 
 
 class DozingSelector(selectors.DefaultSelector):
@@ -48,8 +49,8 @@ class Stillness:
         pose = self._poses.get(site)
         if (
             pose is None
-            or dist(pose[:3], values[:3]) > _STILL_ACCELERATION
-            or dist(pose[3:], values[3:]) > _STILL_RATE
+            or dist(pose[:3], values[:3]) > STILL_ACCELERATION
+            or dist(pose[3:], values[3:]) > STILL_RATE
         ):
             self._poses[site], self._since = values, t
         return t - self._since > _STILL_S

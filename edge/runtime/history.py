@@ -1,14 +1,11 @@
-"""The last few seconds of body-frame samples."""
+"""The last few seconds of samples, as the sensors gave them."""
 
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from edge.trace import Trace
-
-Row = tuple[str, float, Sequence[float]]
-"""Site, time and values."""
+from edge.trace import Row, Trace
 
 KEPT_S = 12.0
 """The black box's ten seconds, and the time that a near miss takes to be known as one."""
@@ -19,13 +16,12 @@ class History:
         self._kept_s = kept_s
         self._batches: deque[tuple[float, list[Row]]] = deque()
         self._fresh: list[Row] = []
-
-    def add(self, site: str, t: float, values: Sequence[float]) -> None:
-        self._fresh.append((site, t, values))
+        self.add = self._fresh.append
 
     def take_fresh(self, now: float) -> list[Row]:
         """The rows added since the last call. They are never changed again, so any thread may read them."""
-        rows, self._fresh = self._fresh, []
+        rows = self._fresh.copy()
+        self._fresh.clear()
         self._batches.append((now, rows))
         while self._batches[0][0] < now - self._kept_s:
             self._batches.popleft()

@@ -9,6 +9,7 @@ from math import inf
 from pathlib import Path
 
 from edge.config import Config
+from edge.core.signal.resampler import TICK_S as DECISION_S
 from edge.errors import SoftfallError
 from edge.protection.buzzer import LOW_BATTERY
 from edge.protection.protector import TICK_S, Protector
@@ -23,7 +24,6 @@ from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
 from edge.runtime.tuning import Collector, rehearse, set_priority
-from edge.signal.resampler import TICK_S as DECISION_S
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links
 
@@ -72,7 +72,7 @@ class _Service:
         calibration = assembly.find_calibration(config, sensors)
         warnings: list[str] = []
         detector = assembly.build_detector(config, [sensor.site for sensor in sensors], warnings.append)
-        rehearse(detector.sites)
+        rehearse(detector)
         self._links = Links(
             sensors, self._on_samples, self._on_link, config.bluetooth.adapter, self._on_advice
         )
@@ -96,7 +96,8 @@ class _Service:
             recordings=recordings,
             threaded=True,
         )
-        stack.callback(lambda: self._aftermath.close(time.monotonic()))
+        # The lines must be lowered before this waits for anything, so its place on the stack is kept here.
+        ending = stack.enter_context(ExitStack())
         if not set_priority(config.runtime.priority) and config.actuator.backend != "dry-run":
             self._outlets.warn("real-time priority is not allowed, so a busy computer can delay the pin")
         self._collector = stack.enter_context(closing(Collector(time.monotonic())))
@@ -112,8 +113,8 @@ class _Service:
             permitted=arm or self._memory.arming.permits(config.actuator.backend),
             latched=self._memory.arming.latched,
             on_decision=self._console.add_decision,
-            on_sample=self._aftermath.history.add,
         )
+        ending.callback(lambda: self._aftermath.close(time.monotonic(), self._protector))
         self._ready = False
         self._link_record = LinkRecord(time.monotonic())
         self._selector = DozingSelector()
@@ -150,11 +151,12 @@ class _Service:
     def _on_samples(self, site: str, samples: list[Sample], now: float) -> None:
         if self._ended.done():
             return
-        protector = self._protector
+        protector, keep = self._protector, self._aftermath.history.add
         if self._outlets.origin is None:
             self._outlets.origin = samples[0].t
         for t, values in samples:
             protector.push(site, t, values, now)
+            keep((site, t, values))
         self._publish()
         if now >= self._next_beat:
             self._beat()
@@ -183,7 +185,7 @@ class _Service:
         now = self._tick()
         self._next_beat = now + _EARLIEST_BEAT_S
         self._notifier.keep_alive(now)
-        if (rows := self._aftermath.tick(now)) is not None:
+        if (rows := self._aftermath.tick(now, self._protector)) is not None:
             feeds = self._feeds(now)
             self._protector.battery_low = any(
                 feed.battery is not None and feed.battery < LOW_BATTERY for feed in feeds.values()
@@ -207,7 +209,7 @@ class _Service:
             if event["event"] == "fire":
                 self._end_pulse_on_time()
             self._outlets.publish(event)
-            self._aftermath.notice(event)
+            self._aftermath.notice(event, protector)
             if event["event"] == "state":
                 self._notifier.send(f"STATUS={event['state']} {event['reason']}")
 

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from edge.body import SITES
 from edge.config import LINKS, Config, SensorConfig, add_config_option
+from edge.core.signal.gate import GATE_READINGS
+from edge.core.trigger import OPERATING_POINTS
 from edge.errors import SoftfallError
 from edge.inference.shipped import shipped_names
-from edge.inference.trigger import OPERATING_POINTS
-from edge.signal.gate import GATE_READINGS
 from firmware_bridge.protocols import protocol_names
 
 Section = TypeVar("Section", bound=Any)
@@ -38,7 +38,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--auto-calibrate",
         action=argparse.BooleanOptionalAction,
-        help="the samples are in the sensors' own axes: find how each is worn from standing and walking",
+        help="the samples are in the sensors' own axes, which may point any way",
     )
     add("--calibration", type=Path, metavar="FILE", help="made by 'edge-ctl calibrate'; or a first guess")
     add("--status-port", type=_whole(0, 65535), metavar="PORT", help="serve the status page on this port")
@@ -46,7 +46,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("detector").add_argument
     add("--model", action="append", metavar="NAME|FILE", help="trigger to prefer to the shipped; may repeat")
     add("--operating-point", choices=OPERATING_POINTS, help="how readily to fire (default: balanced)")
-    add("--gate", choices=tuple(GATE_READINGS), help="how the 5 m/s² threshold is read")
+    add("--gate", choices=tuple(GATE_READINGS), help="how the 5 m/s² threshold is read (default: as trained)")
     add("--accelerator", choices=("cpu", "edgetpu"), help="where the model runs (default: cpu)")
 
     add = parser.add_argument_group("live sensors").add_argument

@@ -60,7 +60,7 @@ class Player:
         self._confirmer = cache(lambda: load_confirmer(config, lambda text: console.show(warning(text))))
 
     def replay(self, name: str, show: Callable[[Event], None] | None = None) -> None:
-        """Plays a trace file from fresh state: armed, unless the mounting is still to be found."""
+        """Plays a trace file from fresh state, and armed."""
         trace, show_to = open_trace(name), show or self._console.show
         try:
             self._detector(trace.sites)
@@ -101,7 +101,7 @@ class Player:
         def publish() -> None:
             for event in protector.take_events():
                 emit(event)
-                aftermath.notice(event)
+                aftermath.notice(event, protector)
 
         actuator = replace(config.actuator, backend="dry-run")
         with closing(assembly.open_lines(actuator)) as lines, rare_collections():
@@ -114,18 +114,18 @@ class Player:
                 pulse_s=config.actuator.pulse_ms / 1000,
                 start_armed=start_armed,
                 on_decision=on_decision if self._fast else self._console.add_decision,
-                on_sample=aftermath.history.add,
             )
             try:
                 for site, t, values, now in deliveries:
                     if not self._fast and (early := began + now - time.monotonic()) > 0:
                         time.sleep(early)
                     protector.push(site, t, values, now)
+                    aftermath.history.add((site, t, values))
                     if now >= next_tick:
                         next_tick = now + TICK_S
                         publish()
-                        if (rows := aftermath.tick(now)) and not self._fast:
+                        if (rows := aftermath.tick(now, protector)) and not self._fast:
                             self._console.status(now, protector, {}, rows)
                 publish()
             finally:
-                aftermath.close(now)
+                aftermath.close(now, protector)

@@ -3,10 +3,11 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from edge.safety.sensing import Sensors
+from edge.core.detector import Detector
+from edge.protection.protector import Protector
 from edge.simulation.wearer import simulate
 
 # Python lets a busy thread keep the interpreter for 5 ms by default.
@@ -24,12 +25,10 @@ def set_priority(priority: int) -> bool:
     return True
 
 
-def rehearse(sites: Sequence[str]) -> None:
+def rehearse(detector: Detector) -> None:
     """Code is read from the card when it first runs, which must not be at the wearer's first strides."""
-    sensors = Sensors(sites, bool, auto_calibrate=True)
-    for site, t, values in simulate([("walk", 4)], sites, rate=20).trace.samples():
-        sensors.push(site, t, values, t)
-        sensors.assess(t, moving=True)
+    walk = simulate([("walk", 4)], detector.sites, rate=20).trace
+    list(Protector(detector, auto_calibrate=True).replay(walk))
 
 
 @contextmanager

@@ -1,48 +1,58 @@
-"""Watches, after a fire, for the wearer to get up again."""
+"""Watches, after a fall, for the wearer to get up again."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from math import hypot, inf, radians, tan
+from collections.abc import Iterable, Sequence
+from math import hypot, inf
 
+from edge.core.posture import is_upright
 from edge.events import Event
-from edge.runtime.history import Row
+from edge.trace import Row
 
-# Tighter than the interlock's upright: the shanks of someone lying with bent knees are at about 45°.
-_UPRIGHT = tan(radians(30))
-_UP_FOR_S = 3.0
+BEFORE_S = 3.0
+"""The posture from this long before the event, until the fall may have begun, is taken for upright."""
+_FALLING_S = 1.0
+_UP_FOR_S = 3.0  # a failed attempt to rise is shorter
 _MEMORY = 0.3  # of each batch, a quarter of a second long, so that a swinging shank averages out
 
 
 class Vigil:
-    def __init__(self, fire_t: float, patience_s: float) -> None:
-        self.fire_t = fire_t
-        self.fell = False
-        """Set once the fall is confirmed, or could not be ruled out. Any thread may."""
+    """The wearer is up once they walk, or once every sensor is back as it was before the fall."""
+
+    def __init__(self, event_t: float, patience_s: float, rows: Sequence[Row]) -> None:
+        """`rows` reach back to before the event, in the same axes as those to come."""
         self.is_over = False
         self._patience_s = patience_s
-        self._gravity: dict[str, list[float]] = {}
+        self._event_t: float | None = event_t
+        before = _gravity(row for row in rows if -BEFORE_S <= row[1] - event_t <= -_FALLING_S)
+        self._upright = _gravity(row for row in rows if row[1] <= event_t) | before
+        self._up: dict[str, list[float]] = {}
         self._up_since = inf
 
-    def watch(self, rows: Sequence[Row], now: float) -> Event | None:
+    def note_another_fall(self, event_t: float) -> None:
+        """If help has been called for already, it will be called for again."""
+        if self._event_t is None:
+            self._event_t = event_t
+
+    def watch(self, rows: Sequence[Row], walking: bool, now: float) -> Event | None:
         """Takes the fresh samples. A wearer who cannot be heard has not been seen to get up."""
-        heard = defaultdict(list)
-        for site, _, values in rows:
-            heard[site].append(values[:3])
-        upright = [self._is_upright(site, forces) for site, forces in heard.items()]
-        self._up_since = min(self._up_since, now) if upright and all(upright) else inf
-        got_up, due = now - self._up_since >= _UP_FOR_S, now - self.fire_t >= self._patience_s
-        self.is_over = got_up or due
-        if got_up or not (due and self.fell):
+        heard = _gravity(rows)
+        for site, mean in heard.items():
+            last = self._up.get(site, mean)
+            self._up[site] = [old + (new - old) * _MEMORY for old, new in zip(last, mean, strict=True)]
+        upright = [is_upright(self._up[site], up) for site, up in self._upright.items() if site in heard]
+        is_up = walking or (bool(upright) and all(upright))
+        self._up_since = min(self._up_since, now) if is_up else inf
+        self.is_over = now - self._up_since >= _UP_FOR_S
+        if is_up or self._event_t is None or now - self._event_t < self._patience_s:
             return None
-        event = {"event": "still_down", "t": now, "event_t": self.fire_t, "seconds": self._patience_s}
+        event = {"event": "still_down", "t": now, "event_t": self._event_t, "seconds": self._patience_s}
+        self._event_t = None
         return event if heard else {**event, "reason": "no sensor is heard"}
 
-    def _is_upright(self, site: str, forces: Sequence[Sequence[float]]) -> bool:
-        mean = [sum(axis) / len(forces) for axis in zip(*forces, strict=True)]
-        if not hypot(*mean) < inf:
-            return False
-        before = self._gravity.get(site, mean)
-        x, y, z = self._gravity[site] = [
-            old + (new - old) * _MEMORY for old, new in zip(before, mean, strict=True)
-        ]
-        return hypot(x, y) < _UPRIGHT * z
+
+def _gravity(rows: Iterable[Row]) -> dict[str, list[float]]:
+    forces = defaultdict(list)
+    for site, _, values in rows:
+        if hypot(*values[:3]) < inf:
+            forces[site].append(values[:3])
+    return {site: [sum(axis) / len(own) for axis in zip(*own, strict=True)] for site, own in forces.items()}

@@ -1,6 +1,6 @@
 """Traces of a seeded, simulated wearer who follows a script.
 
-No model learns from it, but its fall was chosen as one that the shipped triggers see clearly.
+The shipped triggers learn its fall among the real ones, so catching it shows only that the path works.
 """
 
 from collections.abc import Iterator, Sequence

@@ -9,10 +9,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from edge.events import Event
-from edge.safety.sensing import TAKEN_OFF
 
 PROTECTED, DEGRADED, UNPROTECTED, NOT_WORN, OFF = "protected", "degraded", "unprotected", "not worn", "off"
 _STOPPED = "stopped"
+_TAKEN_OFF = "the sensors are taken off"  # a state's reason in the logs of earlier releases
 _CUT_OFF = "the service ended without stopping: a power cut or a crash"
 _ALL_SILENT = re.compile(r"starting|(\w+ is silent(, )?)+")
 _VERDICTS = ("fall_confirmed", "near_fall", "possible_fall")
@@ -89,6 +89,7 @@ class _Builder:
 
     def _begin_run(self) -> None:
         self._kind, self._cause = NOT_WORN, "starting"
+        self._still = False
         self._incidents: list[Incident] = []
         self._connected: set[str] = set()
 
@@ -97,6 +98,8 @@ class _Builder:
         self._pass_time(now)
         if name == "state":
             self._enter(str(event["state"]), str(event.get("reason", "")))
+        elif name in ("still", "moving"):
+            self._still = name == "still"
         elif name in ("fire", "near_miss"):
             score = _number(event["score"]) if "score" in event else None
             self._incidents.append(Incident(now.time, now.t, name, score, str(event.get("reason", ""))))
@@ -150,7 +153,8 @@ class _Builder:
         elif seconds < 0:
             return
         elif seconds < _LONGEST_S:
-            self._add(Stretch(now.time - seconds, seconds, self._kind, self._cause))
+            kind = NOT_WORN if self._still and self._kind != OFF else self._kind
+            self._add(Stretch(now.time - seconds, seconds, kind, self._cause))
         self._last = now
 
     def _add(self, stretch: Stretch) -> None:
@@ -169,7 +173,7 @@ class _Builder:
         elif reason == _STOPPED:
             self._kind = OFF
         else:
-            self._kind = NOT_WORN if reason == TAKEN_OFF or still_unworn else UNPROTECTED
+            self._kind = NOT_WORN if reason == _TAKEN_OFF or still_unworn else UNPROTECTED
         self._cause = f"{state}: {reason}" if state in ("fired", "fault") else reason
 
     def _attach(self, name: str, kind: str, t: float) -> None:

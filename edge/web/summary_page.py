@@ -21,7 +21,9 @@ _VERDICTS = {
 }
 _METHOD = (
     "Protected means armed or degraded; in a dry run no pin is driven. Time counts as worn until the device "
-    "finds the sensors taken off or is stopped, so sensors that are switched off while worn count as "
+    "is stopped, or the sensors have been still for 15 minutes with no fall before. The device stays armed "
+    "through stillness, so a deep sleep is protected though it is not counted. "
+    "Sensors that are switched off while worn count as "
     "unprotected. A fire counts as false unless the confirmation model found a fall. That model errs too: "
     "ask the wearer, and draw each trace with edge-ctl report. The bound is Poisson's, at 95%, and holds for "
     "days like these."

@@ -76,7 +76,7 @@ def confirmations(replay: Replay) -> list[str]:
         if event["event"] in _CONFIRMATIONS and (
             event["after"] == "fire" or event["event"] == "fall_confirmed"
         ):
-            lying = {True: "; the wearer ended lying down", False: "; the wearer ended upright"}
+            lying = {True: "; the wearer ended lying down", False: "; the wearer did not end lying down"}
             detail = (
                 f"score {event['score']:.2f}{lying.get(event['lying'], '')}"
                 if "score" in event

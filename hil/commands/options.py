@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from edge.body import ANKLES, SITES, ordered_sites
+from edge.core.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from edge.errors import SoftfallError
-from edge.inference.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from edge.simulation.radio import read_arrivals
 from firmware_bridge.gpio import Pin
 from hil.emulators import EMULATORS

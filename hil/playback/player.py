@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from edge.body import Floats
-from edge.signal.lane import MAX_GAP_S
+from edge.core.limits import SILENT_S
 from edge.simulation.radio import Radio
 from edge.traces import Trace
 from hil.emulators import Emulator
@@ -98,7 +98,7 @@ class Player:
         after = np.searchsorted(times, t - shift).clip(1, len(times) - 1)
         step = times[after] - times[after - 1]
         share = (t - shift - times[after - 1]) / step
-        kept = (step <= MAX_GAP_S) & (share > -1) & (share < 2)
+        kept = (step <= SILENT_S) & (share > -1) & (share < 2)
         rows = values[after - 1] + share.clip(0, 1)[:, None] * (values[after] - values[after - 1])
         clocks = sensor.uptime + numbers / sensor.rate
         return list(zip(t[kept].tolist(), itertools.repeat(site), clocks[kept].tolist(), rows[kept].tolist()))

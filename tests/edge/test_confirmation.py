@@ -7,7 +7,9 @@ from edge.body import ANKLES, SITES
 from edge.confirmation import Confirmer, peak_of, site_signal, sliding_windows, window_at
 from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle
+from edge.simulation.transitions import transition
 from edge.trace import Trace
+from tests.edge.calibration.straps import random_straps, strapped
 
 STILL = (0.0, 0.0, 9.81, 0.0, 0.0, 0.0)
 
@@ -70,6 +72,23 @@ def test_a_wearer_left_lying_has_fallen_however_softly(confirmer):
     trace.imu["right_ankle"][250:, :3] = (9.81, 0, 0)
     verdict = confirmer.judge(trace, 2.0)
     assert (verdict.event, verdict.lying) == ("fall_confirmed", True)
+
+
+def test_lying_down_confirms_nothing_where_the_trigger_suspected_no_fall(confirmer):
+    gently = transition(dict.fromkeys(ANKLES, np.eye(3)[2]), dict.fromkeys(ANKLES, np.eye(3)[0]), 6, 50)
+    verdicts = [confirmer.judge(gently, 3.0, suspected) for suspected in (True, False)]
+    assert [(each.event, each.lying) for each in verdicts] == [("fall_confirmed", True), ("near_fall", True)]
+
+
+def test_the_verdict_does_not_depend_on_how_the_sensors_are_worn(confirmer, trials):
+    for seed, trial in enumerate(trials[::3]):
+        straps = {site: (turn, 0.0) for site, (turn, _) in random_straps(np.random.default_rng(seed)).items()}
+        given, turned = (
+            verdict_on(confirmer, each, SITES)
+            for each in (trial, replace(trial, trace=strapped(trial.trace, straps)))
+        )
+        assert (turned.event, turned.lying) == (given.event, given.lying)
+        assert turned.score == pytest.approx(given.score, abs=0.03)
 
 
 def test_a_sensor_lost_during_the_event_has_no_say(confirmer):

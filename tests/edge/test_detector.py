@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.body import ANKLES, SITES
+from edge.core.signal.resampler import TICK_S
 from edge.detector import MAX_LAG_TICKS, Detector
 from edge.errors import SoftfallError
 from edge.inference.shipped import find_bundle
 from edge.outcome import Outcome, judge
-from edge.signal.resampler import TICK_S
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
 
@@ -53,7 +53,7 @@ def test_cutting_a_real_fall_at_its_fire_changes_no_decision(recordings):
         (("left_ankle",), "trigger-one-ankle"),
         (("right_ankle",), "trigger-one-ankle"),
         (("belt",), "trigger-belt"),
-        (("right_ankle", "belt"), "trigger-belt"),
+        (("right_ankle", "belt"), "trigger-ankles-belt"),
     ],
 )
 def test_each_set_of_sites_gets_its_model_and_catches_the_fall(sites, model):

@@ -25,7 +25,7 @@ def test_every_operator_suits_the_tpu(name):
 
 
 def test_the_forecast_knows_what_the_converter_alone_makes():
-    obstacles = edgetpu.suitability(find_bundle("trigger-ankles").flatbuffer).obstacles
+    obstacles = [why for each in shipped_triggers() for why in edgetpu.suitability(each.flatbuffer).obstacles]
     assert {"FULLY_CONNECTED has more than one row", "FULLY_CONNECTED is quantised per channel"} <= set(
         obstacles
     )

@@ -10,13 +10,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from edge.config.schema import StatusConfig
+from edge.core.health import Health
 from edge.detector import Decision
 from edge.events import Event, describe
 from edge.protection.protector import Protector
-from edge.runtime.history import Row
 from edge.runtime.reporting.status_page import StatusPage
 from edge.runtime.worker import Worker
-from edge.safety.health import Health
+from edge.trace import Row
 from firmware_bridge.feed import FeedHealth
 
 _STDOUT, _STDERR = 1, 2

@@ -11,7 +11,6 @@ from edge.runtime.reporting.alert import alert_name, is_news, run_alert
 from edge.runtime.reporting.console import Console
 from edge.runtime.storage.event_log import EventLog
 from edge.runtime.worker import Worker
-from edge.safety.sensing import TAKEN_OFF
 
 _REPEAT_WARNING_S = 60.0
 _PATIENCE_S = 1.0
@@ -50,12 +49,7 @@ class Outlets:
         else:
             held.append(event)
         name = alert_name(event)
-        if (
-            self._alert.command
-            and name in self._alert.events
-            and is_news(name, self._state)
-            and event.get("reason") != TAKEN_OFF
-        ):
+        if self._alert.command and name in self._alert.events and is_news(name, self._state):
             self._alerter.submit(partial(run_alert, self._alert, event))
         if event["event"] == "state":
             self._state = name

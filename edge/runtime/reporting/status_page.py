@@ -6,7 +6,7 @@ from edge.config.schema import StatusConfig
 from edge.detector import Decision
 from edge.events import Event, describe
 from edge.protection.protector import Protector
-from edge.runtime.history import Row
+from edge.trace import Row
 from edge.web.status import SensorStatus, Snapshot, StatusServer
 from firmware_bridge.feed import FeedHealth
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from edge.events import Event
 from edge.files import sync_folder
-from edge.runtime.history import Row
+from edge.protection.frames import BodyFrame
 from edge.runtime.storage.naming import new_trace_path
+from edge.trace import Row
 from edge.traces.writer import TraceWriter
 
 FOLDER_NAME = "black-box"
@@ -24,6 +25,8 @@ class _Capture:
     start: float
     event_t: float
     end: float
+    frame: BodyFrame
+    """One for the whole trace, since a change of axes would look like a movement."""
 
 
 class BlackBox:
@@ -38,7 +41,7 @@ class BlackBox:
         self._folder, self._sites, self._limit, self._saved = folder, sites, limit, saved
         self._captures: dict[str, _Capture] = {}
 
-    def trigger(self, kind: str, t: float, history: Sequence[Row]) -> None:
+    def trigger(self, kind: str, t: float, history: Sequence[Row], frame: BodyFrame) -> None:
         """`history` is every row up to those that `add` will get next."""
         capture = self._captures.get(kind)
         if capture and t + AFTER_S - capture.start <= _LONGEST_S:
@@ -50,7 +53,7 @@ class BlackBox:
         rows = [row for row in history if row[1] >= t - BEFORE_S]
         start = min((row[1] for row in rows), default=t)
         writer = TraceWriter(new_trace_path(self._folder, kind), self._sites)
-        self._captures[kind] = _Capture(writer, start, t, t + AFTER_S)
+        self._captures[kind] = _Capture(writer, start, t, t + AFTER_S, frame)
         self._write(kind, rows)
         sync_folder(self._folder)
 
@@ -67,7 +70,7 @@ class BlackBox:
     def _write(self, kind: str, rows: Sequence[Row]) -> None:
         capture = self._captures[kind]
         try:
-            for site, t, values in rows:
+            for site, t, values in capture.frame.turned(rows):
                 if capture.start <= t <= capture.end:
                     capture.writer.write(site, t - capture.start, values)
             capture.writer.flush()

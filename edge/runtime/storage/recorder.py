@@ -8,8 +8,9 @@ from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import MB
-from edge.runtime.history import Row
+from edge.protection.frames import BodyFrame
 from edge.runtime.storage.naming import new_trace_path
+from edge.trace import Row
 from edge.traces.writer import TraceWriter
 
 _KIND = "wear"
@@ -32,12 +33,16 @@ class Recorder:
         self._writer: TraceWriter | None = None
         self._start = self._synced = 0.0
         self._stopped = False
+        self._frame_changes = 0
 
-    def add(self, rows: Sequence[Row], now: float) -> None:
+    def add(self, rows: Sequence[Row], now: float, frame: BodyFrame) -> None:
         if self._stopped or not rows:
             return
         try:
-            self._write(rows, now)
+            if frame.changes != self._frame_changes:  # within a trace, that would look like a movement
+                self._frame_changes = frame.changes
+                self.close()
+            self._write(frame.turned(rows), now)
         except (OSError, SoftfallError):
             self._stopped = True
             with suppress(OSError):

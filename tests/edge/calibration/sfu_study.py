@@ -8,12 +8,12 @@ from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, Mounting, MountingMonitor
 from edge.calibration.estimate import calibrate
 from edge.calibration.phases import CalibrationError
-from edge.detector import Detector
 from edge.outcome import judge
 from tests.edge.calibration.straps import random_straps, strapped, turn
+from tests.released import decisions
 from training.datasets import load
 
-SITE_SETS = (ANKLES, SITES, ("left_ankle",), ("belt",))
+SITE_SETS = (ANKLES, SITES, ("right_ankle",), ("belt",))
 SLIPS = {
     "upside down": turn("x", 180),
     "turned 90°": turn("z", 90),
@@ -51,13 +51,20 @@ def worn_and_calibrated(trials, rng):
     return lambda trace: calibration.apply_to_trace(strapped(trace, straps))
 
 
+def framed_detector(sites):
+    name = next(
+        name for name, own in decisions.SITES.items() if len(own) == len(sites) and own[-1:] == sites[-1:]
+    )
+    return decisions.detector_of("dd6cdae", name)
+
+
 def outcome(detector, trace, impact_t):
     return judge(next((decision.t for decision in detector.replay(trace) if decision.fire), None), impact_t)
 
 
 def outcome_pairs(recordings, sites, every=1):
     """Each trial's outcome in the publisher's axes, and after random strapping and calibration."""
-    detector, rng, pairs = Detector(sites), np.random.default_rng(0), []
+    detector, rng, pairs = framed_detector(sites), np.random.default_rng(0), []
     for trials in by_person(recordings).values():
         wear = worn_and_calibrated(trials, rng)
         for trial in trials[::every]:
@@ -67,13 +74,17 @@ def outcome_pairs(recordings, sites, every=1):
     return pairs
 
 
-def verdicts(site, traces):
-    """Yields time and verdict for traces that are played end to end into one monitor."""
+def verdicts(site, traces, lasting=False):
+    """Yields time and verdict for traces that are played end to end into one monitor.
+
+    The device acts on a suspicion long before it is `lasting`.
+    """
     monitor, start = MountingMonitor(site), 0.0
     for trace in traces:
         t, values = trace.site(site)
         for when, sample in zip((start + t[::3]).tolist(), values[::3].tolist(), strict=True):
-            yield when, monitor.push(when, sample)
+            verdict = monitor.push(when, sample)
+            yield when, verdict if lasting else monitor.suspected
         start += t[-1] + 0.01
 
 
@@ -102,7 +113,8 @@ def mounting(places):
         wear = worn_and_calibrated(trials, np.random.default_rng(0))
         for site in SITES:
             for traces in (well_worn(trials), map(wear, well_worn(trials))):
-                alarms += first_alarm(site, traces) is not None
+                alarmed = [verdict is not Mounting.OK for _, verdict in verdicts(site, traces)]
+                alarms += int(np.count_nonzero(np.diff(alarmed, prepend=0) > 0))
             for name, slip in SLIPS.items():
                 walks = [strapped(wear(walk), {site: (slip, 0.0)}) for walk in walking_only(trials)]
                 noticed[name, "belt" if site == "belt" else "ankle"].append(first_alarm(site, walks))

@@ -41,4 +41,6 @@ def test_a_small_error_lying_down_and_a_fall_raise_no_alarm(site):
 
 def test_odd_moments_far_apart_do_not_add_up():
     odd = askew(WALK, "z", 90).between(0, 6.5)
-    assert first_alarm("left_ankle", [odd, *[STAND] * 5] * 4) is None
+    traces = [odd, *[STAND] * 5] * 4
+    assert {verdict for _, verdict in verdicts("left_ankle", traces, lasting=True)} == {Mounting.OK}
+    assert last_verdict("left_ankle", *traces) is Mounting.OK

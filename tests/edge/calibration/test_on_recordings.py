@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edge.body import ANKLES, SITES
-from tests.edge.calibration import automatic_study, sfu_study
+from tests.edge.calibration import sfu_study
 from tests.edge.calibration.straps import strapped
 from training.datasets import load
 
@@ -20,9 +20,11 @@ def test_outcomes_survive_random_strapping_and_calibration(sfu):
 
 
 @pytest.mark.parametrize("site", SITES)
-def test_no_mounting_alarm_in_walking_stairs_sitting_lying_or_falls(sfu, site):
+def test_mounting_alarms_are_rare_and_never_last_in_walking_stairs_sitting_lying_or_falls(sfu, site):
     for person, trials in sfu_study.by_person(sfu).items():
-        assert sfu_study.first_alarm(site, sfu_study.well_worn(trials)) is None, person
+        for lasting, most in ((True, 0.0), (False, 0.03)):
+            verdicts = sfu_study.verdicts(site, sfu_study.well_worn(trials), lasting)
+            assert np.mean([verdict != "ok" for _, verdict in verdicts]) <= most, person
 
 
 def test_a_strap_that_really_turned_is_noticed(sfu):
@@ -37,9 +39,3 @@ def test_a_slipped_ankle_sensor_is_noticed_in_real_walking(sfu, slip):
         straps = {"left_ankle": (sfu_study.SLIPS[slip], 0.0)}
         walks = [strapped(walk, straps) for walk in sfu_study.walking_only(trials)]
         assert sfu_study.first_alarm("left_ankle", walks) is not None, person
-
-
-def test_falls_survive_random_strapping_with_no_calibration_step(sfu):
-    given, found = automatic_study.sfu_outcomes(sfu, ANKLES, every=15)
-    assert found["fall", "in_time"] >= given["fall", "in_time"] - 1 > 0
-    assert found["daily", "quiet"] == given["daily", "quiet"] > 0

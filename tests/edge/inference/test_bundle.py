@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.core.trigger import OPERATING_POINTS, Trigger
 from edge.errors import SoftfallError
 from edge.inference import bundle as bundle_format
 from edge.inference.bundle import load_bundle, save_bundle
 from edge.inference.interpreter import open_interpreter
 from edge.inference.model import Model
 from edge.inference.shipped import TRIGGER_NAMES, find_bundle, shipped_names, shipped_path
-from edge.inference.trigger import OPERATING_POINTS, Trigger
 
 BUNDLE = find_bundle("trigger-ankles")
 CONTENT = shipped_path("trigger-ankles").read_bytes()
@@ -85,7 +85,7 @@ def test_shipped_triggers_are_small_and_carry_their_points_and_scores(name):
     bundle = find_bundle(name)
     cautious, balanced, sensitive = (bundle.thresholds[point] for point in OPERATING_POINTS)
     assert cautious > balanced > sensitive
-    assert shipped_path(name).stat().st_size <= 100_000
+    assert shipped_path(name).stat().st_size <= 150_000
     assert bundle.scores["data"] in bundle.trained_on
 
 

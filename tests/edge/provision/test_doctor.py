@@ -44,7 +44,7 @@ def test_a_sensor_that_is_off_is_named_and_the_other_still_checked(tmp_path):
         report = doctor(config, rig.environment)
     assert report["bluetooth"].startswith("ok")
     assert report["right_ankle"].startswith("fail: C0:FF:EE:00:00:02 was not found")
-    assert "ok: upright, and gravity reads 9.8" in report["left_ankle"]
+    assert "ok: gravity reads 9.8" in report["left_ankle"]
     assert report["model"].startswith("ok")
     assert "ms to decide" in report["latency"]
     assert report["pin"].startswith("warn: dry run")
@@ -73,7 +73,7 @@ def test_a_walk_shows_a_dead_gyro_and_needs_no_calibration(tmp_path):
         report = doctor(write_config(tmp_path, rig.config(), settings))
     assert "fail: it has a gyro that does not follow" in report["left_ankle"]
     assert "ok: gravity reads" in report["right_ankle"]
-    assert report["calibration"].startswith("ok: found from the first strides")
+    assert report["calibration"].startswith("ok: none is needed")
 
 
 def test_a_bad_config_is_a_finding(tmp_path):
@@ -117,7 +117,7 @@ def test_data_is_judged():
     values = STAND.imu["left_ankle"]
     assert judge_data("belt", values).verdict == "ok"
     assert judge_data("belt", values * 2).verdict == "fail"
-    assert "180° from upright" in judge_data("belt", -values).detail
+    assert judge_data("belt", -values).verdict == "ok"
     assert "the same" in judge_data("belt", np.tile(values[0], (50, 1))).detail
 
 

@@ -35,7 +35,7 @@ def test_a_failing_job_does_not_end_the_worker():
 def test_the_history_is_bounded():
     history = History()
     for second in range(100):
-        history.add("belt", second, ())
+        history.add(("belt", second, ()))
         history.take_fresh(second)
     assert history.taken()[0][1] == 99 - KEPT_S
 

@@ -4,12 +4,16 @@ import os
 import numpy as np
 import pytest
 
+from edge.calibration import Calibration, SensorCalibration
 from edge.errors import SoftfallError
+from edge.protection.frames import BodyFrame
 from edge.runtime.storage.arming_record import Arming, ArmingRecord, InUseError
 from edge.runtime.storage.black_box import BlackBox
 from edge.runtime.storage.event_log import EventLog
 from edge.runtime.storage.recorder import Recorder
 from edge.traces import read_trace
+
+AS_GIVEN = BodyFrame(Calibration({}))
 
 
 def rows(start, end):
@@ -19,7 +23,7 @@ def rows(start, end):
 def test_the_black_box_keeps_ten_seconds_before_and_five_after(tmp_path):
     saved = []
     box = BlackBox(tmp_path, ["belt"], 10**6, saved.append)
-    box.trigger("fire", 20.0, rows(0, 20))
+    box.trigger("fire", 20.0, rows(0, 20), AS_GIVEN)
     (path,) = tmp_path.iterdir()
     assert read_trace(path).duration == pytest.approx(9.98)  # already there, should the power fail
     box.add(rows(20, 27), 27.0)
@@ -29,9 +33,9 @@ def test_the_black_box_keeps_ten_seconds_before_and_five_after(tmp_path):
 
 def test_an_event_during_a_capture_extends_it(tmp_path):
     box = BlackBox(tmp_path, ["belt"], 10**6, lambda event: None)
-    box.trigger("fire", 10.0, rows(0, 10))
+    box.trigger("fire", 10.0, rows(0, 10), AS_GIVEN)
     box.add(rows(10, 13), 13.0)
-    box.trigger("fire", 13.0, rows(0, 13))
+    box.trigger("fire", 13.0, rows(0, 13), AS_GIVEN)
     box.add(rows(13, 30), 30.0)
     assert [read_trace(path).duration for path in tmp_path.iterdir()] == [pytest.approx(18.0)]
 
@@ -40,7 +44,7 @@ def test_a_full_black_box_drops_near_misses_before_fires_and_nothing_else(tmp_pa
     (tmp_path / "my-fire.csv").write_text("mine")
     box = BlackBox(tmp_path, ["belt"], 150_000, lambda event: None)
     for kind in ["fire", *["near_miss"] * 8]:
-        box.trigger(kind, 10.0, rows(0, 10))
+        box.trigger(kind, 10.0, rows(0, 10), AS_GIVEN)
         box.add(rows(10, 16), 16.0)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 150_000
     assert len(list(tmp_path.glob("*-fire.csv"))) == 2
@@ -49,14 +53,24 @@ def test_a_full_black_box_drops_near_misses_before_fires_and_nothing_else(tmp_pa
 
 def test_a_recording_reads_back_and_stops_at_its_limit_without_deleting(tmp_path):
     recorder = Recorder(tmp_path, ["belt"], 20_000)
-    recorder.add(rows(5, 15), 15.0)
+    recorder.add(rows(5, 15), 15.0, AS_GIVEN)
     with pytest.raises(SoftfallError, match="recordings_mb"):
-        recorder.add(rows(15, 16), 16.0)
-    recorder.add(rows(16, 17), 17.0)
+        recorder.add(rows(15, 16), 16.0, AS_GIVEN)
+    recorder.add(rows(16, 17), 17.0, AS_GIVEN)
     (path,) = tmp_path.iterdir()
     assert np.allclose(read_trace(path).imu["belt"], [row[2] for row in rows(5, 15)], atol=1e-5)
     with pytest.raises(SoftfallError, match="recordings_mb"):
-        Recorder(tmp_path, ["belt"], 20_000).add(rows(0, 1), 1.0)
+        Recorder(tmp_path, ["belt"], 20_000).add(rows(0, 1), 1.0, AS_GIVEN)
+
+
+def test_a_recording_starts_a_new_trace_when_a_frame_is_found(tmp_path):
+    found = BodyFrame(Calibration({"belt": SensorCalibration(((0, 0, 1), (1, 0, 0), (0, 1, 0)))}), changes=1)
+    recorder = Recorder(tmp_path, ["belt"], 10**6)
+    recorder.add(rows(0, 2), 2.0, AS_GIVEN)
+    recorder.add(rows(2, 4), 4.0, found)
+    recorder.close()
+    ups = [read_trace(path).imu["belt"][:, :3].mean(axis=0).argmax() for path in tmp_path.iterdir()]
+    assert sorted(ups) == [0, 2]
 
 
 def test_the_event_log_is_bounded_and_keeps_the_newest(tmp_path):

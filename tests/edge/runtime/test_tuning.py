@@ -11,7 +11,7 @@ from edge.simulation.wearer import simulate
 
 samples = list(simulate([("stand", 3), ("walk", 8)], SITES).trace.samples())
 protector = Protector(Detector(SITES), auto_calibrate=True)
-rehearse(SITES)
+rehearse(Detector(SITES))
 before = set(sys.modules)
 for site, t, values in samples:
     protector.push(site, t, values, t)

@@ -36,13 +36,16 @@ def test_a_wearer_who_stays_down_is_reported_once(tmp_path, capfd, afterwards, t
         assert events["still_down"]["t"] == pytest.approx(events["fire"]["t"] + 10, abs=0.4)
 
 
-@pytest.mark.parametrize("fell", [True, False])
-def test_silence_counts_as_staying_down_but_only_after_a_fall(fell):
-    vigil = Vigil(100.0, 30.0)
-    vigil.fell = fell
-    assert vigil.watch([], 129.0) is None
-    event = vigil.watch([], 130.0)
-    assert (event and event["reason"]) == ("no sensor is heard" if fell else None)
+def test_silence_counts_as_staying_down():
+    vigil = Vigil(100.0, 30.0, [("belt", 98.0, STANDING)])
+    assert vigil.watch([], False, 129.0) is None
+    assert vigil.watch([], False, 130.0)["reason"] == "no sensor is heard"
+    assert vigil.watch([], False, 131.0) is None and not vigil.is_over
+
+
+def test_walking_ends_it_in_any_posture():
+    vigil = Vigil(100.0, 5.0, [("belt", 98.0, STANDING)])
+    assert [vigil.watch([("belt", now, LYING)], True, now) for now in (103, 105, 107)] == [None] * 3
     assert vigil.is_over
 
 

@@ -9,7 +9,6 @@ from scipy.stats import chi2
 
 from edge.ctl.main import main
 from edge.runtime.storage.event_log import EventLog
-from edge.safety.sensing import TAKEN_OFF
 from edge.summary.days import poisson_upper_bound, summarise
 from edge.summary.timeline import build_timeline
 from edge.web.summary_page import render
@@ -65,7 +64,7 @@ TWO_DAYS = [
         (5.002, {"event": "saved", "kind": "fire", "path": f"/var/lib/softfall/black-box/{FIRE_TRACE}"}),
         (6, state("armed")),
         (6.5, sensors(12_000, 0, 55)),
-        (17, state("disarmed", TAKEN_OFF)),
+        (17, {"event": "still"}),
         (18, state("disarmed", "stopped")),
     ),
     *run(

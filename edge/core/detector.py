@@ -1,0 +1,195 @@
+"""The trigger's decision: samples in, decisions out, with no clock and no I/O once it is built."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from math import ceil, inf
+from typing import NamedTuple
+
+from edge.body import ANKLES, Floats, ordered_sites
+from edge.core.limits import HIP_MEMORY_S, MAX_LAG_TICKS, WARM_UP_TICKS
+from edge.core.signal.gate import BODY_FRAME_GATES
+from edge.core.signal.lane import Lane
+from edge.core.signal.resampler import TICK_S
+from edge.core.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for, warier_than
+from edge.errors import SoftfallError
+from edge.inference.bundle import Bundle
+from edge.inference.shipped import shipped_triggers
+from edge.trace import Trace
+
+_PACE_DOUBT = 0.15  # of a step
+_SHUT = (-inf, -inf)
+
+_Choice = tuple[Trigger, tuple[str, ...], list[Lane]]
+
+
+class Decision(NamedTuple):
+    t: float
+    """The time of the newest sample used."""
+    score: float
+    """From 0 to 1; 0 while the gate is shut, when the model does not run."""
+    threshold: float
+    fire: bool
+    """The score has reached the threshold, and the hip agrees if the model asks for that."""
+    gate_open: bool
+    peak_t: float | None
+    """The time of the running peak since the gate opened."""
+    sites: tuple[str, ...]
+    model: str
+
+
+class _Group:
+    """Models that read the same lanes. The shipped triggers are all one group."""
+
+    def __init__(self, models: Sequence[Trigger], gyro_biases: Mapping[str, Sequence[float]]) -> None:
+        self.needs_frame = models[0].needs_frame
+        # A frame takes the bias out as well.
+        self.lanes = {
+            site: Lane(models[0].gate, (0.0, 0.0, 0.0) if self.needs_frame else bias)
+            for site, bias in gyro_biases.items()
+        }
+        self._models = models
+        self._live: tuple[str, ...] = ()
+        self._choice: _Choice | None = None
+
+    def choose(self, newest: int) -> _Choice | None:
+        """The first model that the live sites can feed."""
+        # Plain loops here and below: each comprehension would be a call of its own.
+        live: tuple[str, ...] = ()
+        for site, lane in self.lanes.items():
+            if lane.tick >= newest - MAX_LAG_TICKS and lane.first_tick <= newest - WARM_UP_TICKS:
+                live += (site,)
+        if live != self._live:
+            self._live, self._choice = live, None
+            for model in reversed(self._models):
+                if sites := sites_for(model.bundle, live):
+                    self._choice = model, sites, [self.lanes[site] for site in sites]
+        return self._choice
+
+
+class Detector:
+    """Decides up to 50 times a second with the best model that the live sensors can feed. It does not latch.
+
+    `bundles` are preferred in their order and must all fit `sites`. The shipped triggers follow them as
+    fallbacks, unless `fallback` is False. Where the shipped belt model stands in for another, it runs one
+    operating point more cautious: it fires on stumbles and stairs far more than any model with ankles.
+    `gate` overrides the reading of the gate that each bundle was trained with.
+    """
+
+    def __init__(
+        self,
+        sites: Iterable[str],
+        bundles: Sequence[Bundle] | None = None,
+        *,
+        operating_point: str = DEFAULT_OPERATING_POINT,
+        gate: str | None = None,
+        accelerator: str | None = None,
+        fallback: bool = True,
+    ) -> None:
+        self.sites = ordered_sites(sites)
+        for bundle in bundles or ():
+            if sites_for(bundle, self.sites) is None:
+                needs, has = ", ".join(bundle.sites), ", ".join(self.sites)
+                raise SoftfallError(f"model {bundle.name} needs {needs}, but the input has {has}")
+        self.models = [Trigger(bundle, operating_point, accelerator, gate) for bundle in bundles or ()]
+        shipped = [each for each in (shipped_triggers() if fallback else ()) if sites_for(each, self.sites)]
+        stands_in = len(self.models) + len(shipped) > 1
+        # A gate that needs a frame must not leave the wearer with no trigger while there is none.
+        for reading in (gate, None) if gate in BODY_FRAME_GATES else (gate,):
+            for bundle in shipped:
+                point = warier_than(operating_point) if stands_in and bundle.sites == ("belt",) else None
+                self.models.append(Trigger(bundle, point or operating_point, accelerator, reading))
+        if not self.models:
+            raise SoftfallError("no model to run: the detector needs at least one site and a model that fits")
+        self.reset()
+
+    def reset(self, gyro_biases: Mapping[str, Sequence[float]] | None = None) -> None:
+        """Forgets every sample. `gyro_biases` hold until each sensor has rested."""
+        biases = {site: (gyro_biases or {}).get(site, (0.0, 0.0, 0.0)) for site in self.sites}
+        alike = groupby(self.models, lambda model: (model.gate, model.needs_frame))
+        self._groups = [_Group(list(models), biases) for _, models in alike]
+        self._origin: float | None = None
+        self._newest_tick = self._decided_tick = -1
+        self._choice: _Choice | None = None
+        self.belt_in_use = True
+        """While it is False, the hip has no say."""
+        self.to_body: Callable[[str, Sequence[float]], Sequence[float] | None] = lambda site, values: values
+        """Turns a sample for the models that need a frame. Where it gives None, later models take over."""
+        self.legs_swapped = False
+        """For those same models: each ankle's sensor is on the other leg."""
+
+    def push(self, site: str, t: float, values: Sequence[float]) -> Decision | None:
+        """Takes one sample. Sites need a common clock, but not common sample times.
+
+        The shipped triggers take any axes. Bundles of earlier releases need the body frame.
+        """
+        if self._origin is None:
+            self._origin = t
+        moved = False
+        for group in self._groups:
+            lane, seen = group.lanes[site], self.to_body(site, values) if group.needs_frame else values
+            if seen is not None and lane.push(t - self._origin, seen):
+                moved = True
+                if lane.tick > self._newest_tick:
+                    self._newest_tick = lane.tick
+        if not moved:
+            return None
+        for group in self._groups:
+            self._choice = group.choose(self._newest_tick)
+            if self._choice is not None:
+                return self._decide(self._choice, group.lanes[site], self._origin)
+        return None
+
+    def next_decision_t(self) -> float:
+        """No sample that is measured before this time gives a decision, if the sensors keep their pace."""
+        if self._choice is None or self._origin is None:
+            return -inf
+        model, _, lanes = self._choice
+        edge = due = (self._decided_tick + 1) * TICK_S
+        for lane in lanes if model.waits else ():
+            if lane.t < edge and lane.step < TICK_S:
+                due = max(due, lane.t + ceil((edge - lane.t) / lane.step - _PACE_DOUBT) * lane.step)
+        return self._origin + due
+
+    def replay(self, trace: Trace) -> Iterator[Decision]:
+        """Yields the decisions for a whole trace, from fresh state."""
+        self.reset()
+        for site, t, values in trace.select(self.sites).samples():
+            if decision := self.push(site, t, values):
+                yield decision
+
+    def hip_agrees(self, model: Trigger) -> bool:
+        """False only where the model asks for the hip's agreement, and a belt in use is not going down."""
+        belt = self._groups[-1].lanes.get("belt")
+        if not (model.hip_rule and belt and self.belt_in_use):
+            return True
+        return (self._newest_tick - belt.tick) * TICK_S > HIP_MEMORY_S or model.hip_rule.agrees(belt)
+
+    def _decide(self, choice: _Choice, moved: Lane, origin: float) -> Decision | None:
+        model, sites, lanes = choice
+        tick = lanes[0].tick
+        for lane in lanes:
+            tick = lane.tick if lane.tick < tick else tick
+        if tick > self._decided_tick:
+            self._decided_tick = tick
+        # One tick ahead is no news: sensors that are in step take turns at that.
+        elif model.waits or moved.tick <= tick + 1 or moved not in lanes:
+            return None
+        t, peak = -inf, _SHUT
+        for lane in lanes:
+            t, gate = lane.t if lane.t > t else t, lane.gate
+            if gate.is_open and (gate.peak, gate.peak_t) > peak:
+                peak = (gate.peak, gate.peak_t)
+        t += origin
+        if peak is _SHUT:
+            return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
+        length = model.bundle.window
+        windows: list[Floats | None] = [
+            lane.window(tick if model.waits else lane.tick, length) for lane in lanes
+        ]
+        if len(sites) < len(model.bundle.sites):
+            windows.insert(int(sites[0] == ANKLES[0]), None)
+        if self.legs_swapped and model.needs_frame and model.bundle.sites[:2] == ANKLES:
+            windows[:2] = windows[1], windows[0]
+        score = model.score(windows)
+        fire = score >= model.threshold and self.hip_agrees(model)
+        return Decision(t, score, model.threshold, fire, True, origin + peak[1], sites, model.bundle.name)

@@ -1,0 +1,75 @@
+"""Every reason to refuse a fire that the model asks for. If none of them holds, the bag fires."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from math import hypot
+from typing import NamedTuple
+
+from edge.core import limits
+
+_RAILS = (limits.ACCELERATION_RAIL,) * 3 + (limits.RATE_RAIL,) * 3
+
+
+class Refusal(StrEnum):
+    LATCHED = "an earlier fire is latched"
+    NOT_PERMITTED = "waiting for 'edge-ctl arm'"
+    SWITCHED_OFF = "the disarm switch is on"
+    NOT_ARMED = "it was not armed"
+    HIGH_ON_ARMING = "the score was already high on arming"
+    UNHEALTHY = "a sensor had failed a check"
+    STALE = "a sensor's data was too old"
+    REPEATING = "a sensor's samples had stopped changing"
+    WILD = "a sensor had sent wild samples"
+    LOOSE = "a sensor lost its weight at once, as one that comes loose does"
+    BLOW = "a sensor read more than a falling body gives"
+    RAILED = "a sensor's axis was held at its limit"
+    DEAD_AXIS = "a sensor's axis had dropped to zero"
+    HIP = "the hip did not agree"
+
+
+class DeviceFacts(NamedTuple):
+    latched: bool
+    permitted: bool
+    switched_off: bool
+    armed: bool
+    scored_low_since_arming: bool
+
+
+class SensorFacts(NamedTuple):
+    healthy: bool
+    age_s: float
+    repeating: bool
+    wildness: float
+    loose: bool
+    previous: Sequence[float]
+    newest: Sequence[float]
+    lost_weight: float
+    """The most that any axis of the accelerometer read just before it began to read exactly zero."""
+
+
+def refusal(device: DeviceFacts, sensors: Sequence[SensorFacts], hip_agrees: bool) -> Refusal | None:
+    """The first reason that holds. `sensors` are those that the model read."""
+    reasons = (
+        (Refusal.LATCHED, device.latched),
+        (Refusal.NOT_PERMITTED, not device.permitted),
+        (Refusal.SWITCHED_OFF, device.switched_off),
+        (Refusal.NOT_ARMED, not device.armed),
+        (Refusal.HIGH_ON_ARMING, not device.scored_low_since_arming),
+        (Refusal.UNHEALTHY, any(not each.healthy for each in sensors)),
+        (Refusal.STALE, any(each.age_s > limits.MAX_AGE_S for each in sensors)),
+        (Refusal.REPEATING, any(each.repeating for each in sensors)),
+        (Refusal.WILD, any(each.wildness >= limits.WILD_DOUBTFUL for each in sensors)),
+        (Refusal.LOOSE, any(each.loose for each in sensors)),
+        (Refusal.BLOW, any(hypot(*each.newest[:3]) > limits.BLOW for each in sensors)),
+        (Refusal.BLOW, any(hypot(*each.newest[3:]) > limits.WHIRL for each in sensors)),
+        (Refusal.RAILED, any(_is_railed(each.previous, each.newest) for each in sensors)),
+        (Refusal.DEAD_AXIS, any(each.lost_weight > limits.BEARING for each in sensors)),
+        (Refusal.HIP, not hip_agrees),
+    )
+    return next((reason for reason, holds in reasons if holds), None)
+
+
+def _is_railed(previous: Sequence[float], newest: Sequence[float]) -> bool:
+    """One axis holds a large value while others move."""
+    held = (previous[axis] == newest[axis] and abs(newest[axis]) > rail for axis, rail in enumerate(_RAILS))
+    return previous != newest and any(held)
