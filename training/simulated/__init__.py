@@ -2,4 +2,5 @@
 
 LIFE = "simulated-life"
 FAULTS = "simulated-faults"
-SIMULATED = (LIFE, FAULTS)
+FALLS = "simulated-falls"
+SIMULATED = (LIFE, FAULTS, FALLS)

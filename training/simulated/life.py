@@ -2,7 +2,7 @@
 
 import zlib
 
-from edge.signal.resampler import RATE_HZ
+from edge.core.signal.resampler import RATE_HZ
 from edge.simulation.life.day import live
 from training.datasets import Recording
 from training.simulated import LIFE

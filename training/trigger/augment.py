@@ -5,16 +5,14 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from edge.body import GRAVITY, Floats
-from edge.signal.channels import ALL_CHANNELS
+from edge.core.signal.channels import BODY_FRAME_CHANNELS, CHANNELS, VECTOR_CHANNELS
 from training.trigger.examples import ABSENT, Examples, Source, blanked
-from training.trigger.inputs import OFFSET, frames_from, mirror_matrix, network_input
+from training.trigger.inputs import UP, frames_from, input_shape, mirror_matrix, network_input
 from training.trigger.settings import Settings
 from training.trigger.teacher import HINT_COUNT
 
-_VECTORS = ALL_CHANNELS.index("vz") + 1  # acceleration, rate, up and velocity come first
-_UP = slice(ALL_CHANNELS.index("up_x"), ALL_CHANNELS.index("up_z") + 1)
-_TILT = ALL_CHANNELS.index("tilt")
-_WITH_GRAVITY = [ALL_CHANNELS.index(name) for name in ("acceleration", "load")]
+_TILT = CHANNELS.index("tilt")
+_WITH_GRAVITY = [CHANNELS.index(name) for name in ("acceleration", "load")]
 # A shorter body falls sooner under the same gravity: it turns faster and reaches a lower speed.
 # Each channel's powers of pace and of vigour:
 _POWERS = {
@@ -22,9 +20,6 @@ _POWERS = {
     **dict.fromkeys(("ax", "ay", "az", "acceleration", "lift", "thrust", "load", "veer"), (0, 1)),
     **dict.fromkeys(("vx", "vy", "vz", "climb", "speed", "drift"), (-1, 1)),
 }
-_TURNED_ABOUT = np.array(
-    [-1 if n < _VECTORS and n % 3 < 2 else 1 for n in range(len(ALL_CHANNELS))], np.float32
-)
 _VIGOUR = 0.15
 _LAGGING_SHARE = 0.3
 _POOL = 16384
@@ -41,11 +36,13 @@ class Augmenter:
         self._turns = turns.as_matrix().reshape(_POOL, sites, 3, 3).astype(np.float32)
         self._pace = np.exp(rng.uniform(-settings.pace_spread, settings.pace_spread, _POOL))
         self._vigour = np.exp(rng.normal(0, _VIGOUR, (_POOL, 1, 1, 1))).astype(np.float32)
-        powers = np.array([_POWERS.get(name, (0, 0)) for name in ALL_CHANNELS]).T
+        powers = np.array([_POWERS.get(name, (0, 0)) for name in CHANNELS]).T
         gains = self._pace[:, None, None, None] ** powers[0] * self._vigour ** powers[1]
         self._gains = gains.astype(np.float32)
-        kept = rng.random((_POOL, sites, 1, len(ALL_CHANNELS))) >= settings.channel_dropout
+        kept = rng.random((_POOL, 1, input_shape(settings)[1])) >= settings.channel_dropout
         self._kept = (kept / (1 - settings.channel_dropout)).astype(np.float32)
+        read = {*settings.channels, *settings.belt_channels}
+        self._minds_mounting = not read.isdisjoint(BODY_FRAME_CHANNELS)
         # Frames stay at least one tick long.
         order = np.arange(len(settings.spans))
         stretched = np.rint(np.outer(self._pace, settings.spans)).astype(np.intp)
@@ -58,24 +55,15 @@ class Augmenter:
         rows, hints = self._rows(chosen)
         drawn = (rng.integers(_POOL) + np.arange(len(chosen))) % _POOL
         frames = frames_from(self._examples.sums, rows, self._spans[drawn])
-        if rows.shape[1] > 1:
-            # Daily life is no fall with the ankles' sensors swapped either, each then facing backward.
-            daily = (self._examples.source[chosen] == Source.DAILY) & (rows != ABSENT).all(axis=1)
-            swapped = daily & (rng.random(len(rows)) < settings.stray_share)
-            frames[swapped, :2] = frames[swapped, 1::-1] * _TURNED_ABOUT
         # Vigour scales the movement, and leaves gravity as it is.
         gravity = (1 - self._vigour[drawn]) * np.float32(GRAVITY)
         frames *= self._gains[drawn]
-        frames[..., :3] += gravity * frames[..., _UP]
+        frames[..., :3] += gravity * frames[..., UP]
         frames[..., _WITH_GRAVITY] += gravity
-        frames[..., _TILT] -= _tilt(frames)
-        vectors = frames[..., :_VECTORS]
-        vectors[:] = (vectors.reshape(*rows.shape, -1, 3) @ self._turns[drawn]).reshape(vectors.shape)
-        frames[..., _TILT] += _tilt(frames)
-        frames -= OFFSET
-        frames *= self._kept[drawn]
-        frames += OFFSET
+        if self._minds_mounting:
+            _remount(frames, self._turns[drawn])
         inputs = blanked(network_input(frames, settings), rows, settings)
+        inputs *= self._kept[drawn]
         flipped = rng.random(len(chosen)) < 0.5
         inputs[flipped] = np.tensordot(inputs[flipped], self._mirror, 1)
         return inputs, self._examples.lead[chosen] / self._pace[drawn], hints
@@ -107,6 +95,13 @@ class Augmenter:
         return rows, hints
 
 
+def _remount(frames: Floats, turns: Floats) -> None:
+    frames[..., _TILT] -= _tilt(frames)
+    vectors = frames[..., : len(VECTOR_CHANNELS)]
+    vectors[:] = (vectors.reshape(*frames.shape[:2], -1, 3) @ turns).reshape(vectors.shape)
+    frames[..., _TILT] += _tilt(frames)
+
+
 def _tilt(frames: Floats) -> Floats:
-    x, y, z = np.moveaxis(frames[..., _UP], -1, 0)
+    x, y, z = np.moveaxis(frames[..., UP], -1, 0)
     return np.asarray(np.arctan2(np.sqrt(x * x + y * y), z))

@@ -7,8 +7,10 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from edge.body import Floats
-from edge.inference.trigger import DEFAULT_OPERATING_POINT
-from edge.signal.gate import GATE_READINGS
+from edge.core.signal.gate import GATE_READINGS
+from edge.core.signal.lane import Lane
+from edge.core.trigger import DEFAULT_OPERATING_POINT
+from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
 from training.scoring import Fired, Trial, summarise
@@ -22,14 +24,16 @@ _TREE_EXAMPLES = 10_000
 
 def threshold_alone(recordings: Iterable[Recording], reading: str) -> list[Fired]:
     """Fires on the first sample that would open the gate."""
-    crossed = GATE_READINGS[reading]
-    return [
-        Fired(
-            Trial.of(recording),
-            next((t for _, t, values in recording.trace.samples() if crossed(*values[:3])), None),
-        )
-        for recording in recordings
-    ]
+    return [Fired(Trial.of(recording), _first_opening(recording.trace, reading)) for recording in recordings]
+
+
+def _first_opening(trace: Trace, reading: str) -> float | None:
+    lanes = {site: Lane(reading) for site in trace.sites}
+    for site, t, values in trace.samples():
+        lanes[site].push(t, values)
+        if lanes[site].gate.is_open:
+            return t
+    return None
 
 
 def baseline_figures(trees: Validation, corpus: Corpus) -> dict[str, Any]:

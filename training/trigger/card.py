@@ -66,6 +66,14 @@ _SECTIONS = (
         [*_RATES[:3], "Median lead, ms"],
         "A fire's time is the arrival of the packet behind it. The first radio row is the bundle's own way.",
     ),
+    (
+        "transfers",
+        "Just after getting up",
+        "Time since",
+        _RATES[:3],
+        "A simulated change of posture, of 30° to 110°, ends this long before each real trial's impact or "
+        "fastest movement.",
+    ),
     ("hip_rule", "The hip's agreement", "Set", _RATES, "Trials count once for each seed."),
     ("lost_ankle", "With one ankle lost", "Set", _RATES[:3], "Trials count once for each ankle."),
     (

@@ -1,21 +1,24 @@
-"""The same folds under other conditions: a real radio, poorer or lost sensors, and no hip rule."""
+"""The same folds under other conditions: a real radio, poor or lost sensors, a transfer, and no hip rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import nan
 from typing import Any
 
-from edge.body import ANKLES, SITES
+from edge.body import ANKLES
 from edge.inference.bundle import Bundle
 from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
 from training.scoring import summarise
+from training.simulated.transfers import after_a_transfer
 from training.trigger.corpus import Corpus
-from training.trigger.degrade import BELT_FAULTS, ROBUSTNESS_FAULTS, degraded
+from training.trigger.degrade import ROBUSTNESS_FAULTS, degraded
 from training.trigger.settings import Settings
 from training.trigger.streaming import Streamed, figures_of, stream_each
 from training.trigger.views import generator_for
+
+_AFTER_TRANSFER_S = (2.0, 4.0)
 
 
 def radio_figures(
@@ -39,17 +42,28 @@ def radio_figures(
 
 def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) -> dict[str, Any]:
     figures = {}
-    has_belt = any("belt" in bundle.sites for bundle in bundles.values())
-    for name, fault in (ROBUSTNESS_FAULTS | (BELT_FAULTS if has_belt else {})).items():
-        sites = ("belt",) if name in BELT_FAULTS else SITES
+    for name, fault in ROBUSTNESS_FAULTS.items():
         tests = {
             fold: [
-                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed), sites))
+                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed)))
                 for each in own
             ]
             for fold, own in corpus.tests_of(corpus.main).items()
         }
         figures[name] = _pooled(stream_each(job, name, bundles, tests))
+    return figures
+
+
+def transfer_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
+) -> dict[str, Any]:
+    figures = {}
+    for seconds in _AFTER_TRANSFER_S if settings.transfer_weight else ():
+        tests = {
+            fold: [after_a_transfer(each, generator_for(each, job.seed), seconds) for each in own]
+            for fold, own in corpus.tests_of(corpus.main).items()
+        }
+        figures[f"{seconds:g} s"] = _pooled(stream_each(job, "after a transfer", bundles, tests))
     return figures
 
 

@@ -14,10 +14,10 @@ from training.datasets.reading import files_under
 from training.folds import deal
 from training.jobs import Job
 from training.recipes import RECIPES
-from training.simulated import FAULTS, LIFE, SIMULATED, life
+from training.simulated import FALLS, FAULTS, LIFE, SIMULATED, falls, life
 from training.simulated.faults import faulted
-from training.trigger.clips import Clip, clips_of, poorer
-from training.trigger.examples import Dealt, Examples
+from training.trigger.clips import Clip, clips_of, poorer, transfer_clips
+from training.trigger.examples import NEVER_LEFT_OUT, Dealt, Examples
 from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import deciding_sets
 from training.trigger.views import generator_for, in_pieces, usable_parts, worn_at
@@ -26,6 +26,8 @@ _ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
 _FAULTS_PER_SENSOR = 5
 """In each recording."""
 _FAULTED_RECORDINGS = 200
+_SIMULATED_FALLS = 40
+_SIMULATED_FALL_WEIGHT = 0.1  # about one in thirty of the falls that are drawn
 _TESTED_LIFE_SHARE = 0.25
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,7 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
     arrivals = _arrivals(job) if ARRIVALS in settings.support else ()
     folds = {name: deal((each.person for each in members), settings.folds) for name, members in sets.items()}
     taught = {name: usable_parts(sets[name]) for name in sets if name == main or name not in settings.test_on}
-    clips = _real_clips(job, taught, arrivals, main, settings)
+    clips = _clips_with_copies(job, taught, arrivals, main, settings)
     tested = {name: worn_at(settings.sites, members) for name, members in sets.items()}
     if FAULTS in settings.support:
         folds[FAULTS] = folds[main]
@@ -72,6 +74,10 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
         }
         clips |= job.run("simulating faults", _faulted_clips, tasks)
         tested[FAULTS] = faulted(worn_at(settings.sites, daily), 1, job.seed + 1)
+    if FALLS in settings.support:
+        made_falls = {FALLS: falls.recordings(_SIMULATED_FALLS, job.seed)}
+        folds[FALLS] = {each.person: NEVER_LEFT_OUT for each in made_falls[FALLS]}
+        clips |= _clips_with_copies(job, made_falls, arrivals, main, settings)
     if LIFE in settings.support:
         folds[LIFE] = {kind: place % settings.folds for place, kind in enumerate(KINDS)}
         lives = {(LIFE, kind): (kind, settings.life_clips, arrivals, job.seed) for kind in KINDS}
@@ -83,7 +89,7 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
         tested[LIFE] = worn_at(settings.sites, [each for kind in KINDS for each in made[kind]])
 
     dealt = [
-        Dealt(clip, folds[name][person], _weight(name, main, settings), name in (main, *settings.equals))
+        Dealt(clip, folds[name][person], _weight(name, main, settings) * clip.share)
         for (name, person), own in clips.items()
         for clip in own
     ]
@@ -144,15 +150,24 @@ def _arrivals(job: Job) -> Arrivals:
     return read_arrivals(paths[0]) if paths else ()
 
 
-def _real_clips(
+def _clips_with_copies(
     job: Job, sets: Mapping[str, list[Recording]], arrivals: Arrivals, main: str, settings: Settings
 ) -> dict[tuple[str, str], list[Clip]]:
     tasks = {}
     for name, recordings in sets.items():
-        copies = settings.degraded_copies if name == main else 0
         for person, members in _by_person(recordings).items():
-            tasks[name, person] = (members, copies, arrivals if copies else (), job.seed)
+            tasks[name, person] = (
+                members,
+                settings.degraded_copies,
+                settings.degraded_share,
+                arrivals,
+                job.seed,
+            )
     clips = job.run("signal path", clips_of, tasks)
+    if settings.transfer_weight:
+        copies = {key: (task[0], settings.transfer_weight, job.seed) for key, task in tasks.items()}
+        for key, more in job.run("transfers", transfer_clips, copies).items():
+            clips[key] = clips[key] + more
     pieces = {
         key: (in_pieces(task[0], settings.cold_start_s),) for key, task in tasks.items() if key[0] != main
     }
@@ -170,6 +185,8 @@ def _by_person(recordings: Sequence[Recording]) -> dict[str, list[Recording]]:
 
 
 def _weight(name: str, main: str, settings: Settings) -> float:
+    if name == FALLS:
+        return _SIMULATED_FALL_WEIGHT
     if name in (main, *settings.equals, *SIMULATED):
         return 1.0
     return settings.impaired_weight if name in settings.impaired else settings.support_weight

@@ -1,28 +1,27 @@
 """A trace as a worse sensor, link or mounting would have given it: for augmentation and robustness checks."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.signal import butter, lfilter, lfilter_zi
 from scipy.spatial.transform import Rotation
 
-from edge.body import GRAVITY, SITES, Floats
+from edge.body import GRAVITY, Floats
 from edge.traces import Trace
-from training.datasets.axes import aligned
 
 Stream = tuple[Floats, Floats]
 Fault = Callable[[Stream, np.random.Generator], Stream]
 
 _PACKET_S = 0.04
+_ROUND_THE_LIMB_M = 0.025
+_ALONG_THE_LIMB_M = 0.06
+_GYRO_BIAS = 0.15  # rad/s on each axis
 
 
-def degraded(trace: Trace, fault: Fault, rng: np.random.Generator, sites: Collection[str] = SITES) -> Trace:
-    """Each of `sites` draws its own fault."""
-    streams = {site: trace.site(site) for site in trace.sites}
-    return Trace.from_streams(
-        {site: fault(each, rng) if site in sites else each for site, each in streams.items()}
-    )
+def degraded(trace: Trace, fault: Fault, rng: np.random.Generator) -> Trace:
+    """Each site draws its own fault."""
+    return Trace.from_streams({site: fault(trace.site(site), rng) for site in trace.sites})
 
 
 def misaligned(stream: Stream, rng: np.random.Generator, degrees: float) -> Stream:
@@ -32,20 +31,18 @@ def misaligned(stream: Stream, rng: np.random.Generator, degrees: float) -> Stre
     return t, (values.reshape(-1, 2, 3) @ turn).reshape(-1, 6)
 
 
-def facing_any_way(stream: Stream, rng: np.random.Generator, lean_deg: float) -> Stream:
+def worn_otherwise(stream: Stream, rng: np.random.Generator) -> Stream:
+    """Strapped some way further up or round the limb, with a gyro bias that only a rest will reveal."""
     t, values = stream
-    facing, way = rng.uniform(-180, 180, 2)
-    turn = Rotation.from_euler("zyz", (way, lean_deg, facing), degrees=True).as_matrix()
-    return t, (values.reshape(-1, 2, 3) @ turn).reshape(-1, 6)
-
-
-def levelled(stream: Stream, rng: np.random.Generator) -> Stream:
-    """As a calibration would have it, if the recording begins upright: publishers' axes lean."""
-    t, values = stream
-    up = values[t < t[0] + 0.5, :3].mean(axis=0)
-    return (
-        (t, aligned(values, up, np.array([0.0, 1.0, 0.0]))) if up[2] > 0.87 * np.linalg.norm(up) else stream
+    up = values[:, :3].mean(axis=0)
+    arm = rng.normal(0, _ROUND_THE_LIMB_M, 3) + up / np.linalg.norm(up) * rng.normal(0, _ALONG_THE_LIMB_M)
+    rate = values[:, 3:]
+    later, earlier = (
+        np.column_stack([np.interp(t + s, t, axis) for axis in rate.T]) for s in (0.015, -0.015)
     )
+    extra = np.cross((later - earlier) / 0.03, arm) + np.cross(rate, np.cross(rate, arm))
+    bias = rng.normal(0, _GYRO_BIAS, 3) * (rng.random() < 0.5)
+    return t, np.hstack([values[:, :3] + extra, rate + bias])
 
 
 def sampled_at(stream: Stream, rng: np.random.Generator, rate_hz: float) -> Stream:
@@ -92,39 +89,33 @@ def held(stream: Stream, rng: np.random.Generator, rate_hz: float) -> Stream:
 
 
 def any_poor_sensor(stream: Stream, rng: np.random.Generator) -> Stream:
-    """A random mix of faults. It starts late too, so that a model cannot learn the time since the start."""
+    """A random mix of faults. Low rates are common, since some labs with low rates recorded only falls."""
     import tsaug
 
-    t, values = stream
-    late = np.searchsorted(t, t[0] + rng.uniform(0, 0.25) * (t[-1] - t[0]))
-    stream = t[late:], values[late:]
-    if rng.random() < 0.3:
+    if rng.random() < 0.15:
         stream = held(stream, rng, 20)
     elif rng.random() < 0.5:
-        stream = low_passed(stream, rng, rng.uniform(15, 45))
-    stream = sampled_at(stream, rng, rng.choice([25, 50, 50, 100]))
+        stream = low_passed(stream, rng, rng.uniform(10, 45))
+    stream = sampled_at(stream, rng, rng.choice([18, 20, 25, 25, 50, 100]))
     link = spliced if rng.random() < 0.6 else lossy
-    t, values = link(stream, rng, rng.uniform(0, 0.08), rng.choice([_PACKET_S, _PACKET_S, 0.12, 0.24]))
+    t, values = link(stream, rng, rng.uniform(0, 0.06), rng.choice([_PACKET_S, _PACKET_S, 0.12, 0.24]))
     seeds = rng.integers(2**31, size=2).tolist()
     wear = tsaug.AddNoise(scale=(0.0, 0.3), normalize=False, seed=seeds[0]) + tsaug.Drift(
         max_drift=(0.0, 1.0), n_drift_points=2, normalize=False, seed=seeds[1]
     )
     error = wear.augment(np.zeros((1, *values.shape)))[0] + rng.normal(size=6)
     values = values * rng.normal(1, 0.02, 6) + error * np.repeat([0.15, 0.02], 3)
-    limits = np.repeat([rng.choice([4, 8, 16]) * GRAVITY, np.radians(2000)], 3)
+    limits = np.repeat([rng.choice([4, 8, 16]) * GRAVITY, np.radians(rng.choice([250, 500, 2000, 2000]))], 3)
     return t, np.clip(values, -limits, limits)
 
 
 ROBUSTNESS_FAULTS: dict[str, Fault] = {
-    "20° mounting error": partial(misaligned, degrees=20),
+    "sensors turned 120°": partial(misaligned, degrees=120),
+    "strapped elsewhere on the limb, gyro biased": worn_otherwise,
+    "25 Hz sensors": partial(sampled_at, rate_hz=25),
     "50 Hz sensors": partial(sampled_at, rate_hz=50),
-    "200 Hz sensors": partial(sampled_at, rate_hz=200),
     "5% packet loss": partial(lossy, share=0.05),
     "5% packet loss, sensor without a clock": partial(spliced, share=0.05),
     "20 Hz low-pass": partial(low_passed, cutoff_hz=20),
     "20 Hz low-pass, samples repeated": partial(held, rate_hz=20),
-}
-BELT_FAULTS: dict[str, Fault] = {
-    "belt facing any way": partial(facing_any_way, lean_deg=0),
-    "belt facing any way and leaning 25°": partial(facing_any_way, lean_deg=25),
 }

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from edge.core.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from edge.inference.bundle import Bundle
-from edge.inference.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from training.datasets import Recording
 from training.jobs import Job
 from training.scoring import Scored, Trial, summarise
@@ -17,6 +17,7 @@ from training.trigger.conditions import (
     lost_ankle_figures,
     radio_figures,
     robustness_figures,
+    transfer_figures,
 )
 from training.trigger.corpus import Corpus
 from training.trigger.fit import Fitter
@@ -64,6 +65,7 @@ def cross_validate(job: Job, fit: Fitter, corpus: Corpus, settings: Settings) ->
         "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
         "lost_ankle": lost_ankle_figures(job, bundles, corpus, settings),
         "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
+        "transfers": transfer_figures(job, bundles, corpus, settings),
         "labs_left_out": labs_left_out(job, fit, corpus, scored, settings) if "labs" in whole else {},
         "kinds_left_out": kinds_left_out(job, fit, corpus, bundles, settings) if "kinds" in whole else {},
         "baselines": baseline_figures(trees, corpus) if trees else {},

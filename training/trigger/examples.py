@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import ANKLES, Floats
+from edge.core.signal.channels import CHANNELS
+from edge.core.trigger import EITHER_ANKLE
 from edge.errors import SoftfallError
-from edge.inference.trigger import EITHER_ANKLE
 from training.scoring import Trial
 from training.simulated import SIMULATED
 from training.trigger.clips import Clip
@@ -22,8 +23,10 @@ ABSENT = -1
 """In place of a row: the recording has no such site."""
 NEVER_LEFT_OUT = -1
 _LONGEST_STEP_TICKS = 30
-_SHUT_GATE_STRIDE = 3
+_SHUT_GATE_STRIDE = 4
 _STUMBLE_STRIDE = 3
+_PERSON_BALANCE = 0.75  # under 1, since one person has only a single fall
+_RUN_UP_WEIGHT = 0.1  # against a near-fall; a slow fall is well under way a second before its impact
 
 
 class Source(IntEnum):
@@ -41,7 +44,6 @@ class Dealt(NamedTuple):
     fold: int
     weight: float = 1.0
     """How often its moments are drawn, against others from the same `Source`."""
-    main: bool = True
 
 
 class View(NamedTuple):
@@ -57,12 +59,12 @@ def views_of(clip: Clip, settings: Settings) -> list[View]:
     if settings.sites == (EITHER_ANKLE,):
         return [View((place,)) for place in ankles]
     places = tuple(clip.sites.index(site) if site in clip.sites else None for site in settings.sites)
-    if None not in places or (settings.partial_share and places.count(None) < len(places)):
+    if None not in places:
         return [View(places)]
     # No public set with two ankles has running or hopping.
-    if settings.sites == ANKLES and len(ankles) == 1 and clip.trial.kind != "fall":
+    if settings.sites == ANKLES and len(ankles) == 1 and clip.trial.kind == "daily":
         return [View((ankles[0], ankles[0]), True)]
-    return []
+    return [View(places)] if settings.learns_from_partial and places.count(None) < len(places) else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,17 @@ class Examples:
             )
         return replace(self, **{item.name: getattr(self, item.name)[kept] for item in fields(self)[2:]})
 
+    def balanced(self, rows: NDArray[np.intp], lab_balance: float) -> Floats:
+        """Weights for `rows`, by which a person with many trials counts little more than one with few."""
+        trial, weight = self.trial[rows], self.weight[rows].astype(float)
+        labs = np.unique([each.dataset for each in self.trials], return_inverse=True)[1][trial]
+        people = np.unique([f"{e.dataset} {e.person}" for e in self.trials], return_inverse=True)[1][trial]
+        by_lab = np.bincount(labs, weight)[labs]
+        weight /= np.bincount(people, weight)[people] ** _PERSON_BALANCE
+        # How far the settings have weighted a lab up or down is kept.
+        counts = np.bincount(labs)[labs]
+        return np.asarray(weight / np.bincount(labs, weight)[labs] * by_lab / counts**lab_balance)
+
     def inputs(self, chosen: NDArray[np.intp], settings: Settings) -> Floats:
         """What the network is given for these examples, with no augmentation."""
         rows = self.rows[chosen]
@@ -145,7 +158,7 @@ def _lanes(clip: Clip, view: View) -> Iterator[Floats | None]:
             yield None
         elif slot and view.simulated_ankle:
             delay = len(clip.t) * 7 % _LONGEST_STEP_TICKS
-            yield np.pad(clip.channels[:, place] * MIRROR, ((delay, 0), (0, 0)), mode="edge")
+            yield np.pad(clip.channels[:, place] * MIRROR[: len(CHANNELS)], ((delay, 0), (0, 0)), mode="edge")
         else:
             yield clip.channels[:, place]
 
@@ -160,23 +173,25 @@ def _moments(
     falling = gate_open & (lead > settings.latest_lead_s) & (lead < settings.earliest_lead_s)
     if clip.trial.dataset in SIMULATED:
         source, stride = Source.SIMULATED, settings.quiet_stride
-    elif dealt.main and clip.trial.kind != "daily":
+    elif clip.trial.kind != "daily":
         source, stride = Source.STUMBLE, min(_STUMBLE_STRIDE, settings.quiet_stride)
     else:
         source, stride = Source.DAILY, settings.quiet_stride
-    # Behind a shut gate too, though fewer: a strap that sits a little askew opens it there.
+    # Behind a shut gate too, though fewer: a brisker person opens it there.
     ticks = np.arange(len(lead))
     spaced = (ticks % np.where(gate_open, stride, stride * _SHUT_GATE_STRIDE) == 0) & (
         ticks < len(lead) - stride
     )
     chosen = np.flatnonzero(falling | spaced & (lead > settings.quiet_lead_s))
+    weight = dealt.weight * ((settings.partial_weight or 1.0) if None in view.places else 1.0)
+    run_up = _RUN_UP_WEIGHT if clip.trial.kind == "fall" else 1.0
     return (
         np.where(firsts == ABSENT, ABSENT, firsts + chosen[:, None]),
         np.where(falling[chosen], 1, stride).astype(np.int8),
         lead[chosen].astype(np.float32),
         hints_for(clip, chosen),
         np.where(falling[chosen], Source.FALL, source).astype(np.int8),
-        np.full(len(chosen), dealt.weight, np.float32),
+        np.where(falling[chosen], weight, weight * run_up).astype(np.float32),
         np.full(len(chosen), dealt.fold, np.int8),
         np.full(len(chosen), trial),
     )

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import logit
 
 from edge.body import Floats
+from edge.core.signal.gate import DEFAULT_GATE
+from edge.core.signal.resampler import RATE_HZ
 from edge.inference.bundle import Bundle
-from edge.signal.resampler import RATE_HZ
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.jobs import Job
@@ -37,7 +38,7 @@ def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> 
         offset=tuple(offset.tolist()),
         scale=tuple(scale.tolist()),
         thresholds=thresholds,
-        settings={"spans": settings.spans, **given, "waits": settings.waits},
+        settings={"spans": settings.spans, "gate": DEFAULT_GATE, **given, "waits": settings.waits},
     )
 
 

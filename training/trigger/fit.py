@@ -20,12 +20,12 @@ from training.trigger.teacher import HINT_COUNT
 Fitter = Callable[[Examples, Settings], keras.Model]
 """Learns a trigger: a model from `input_shape(settings)` to one logit."""
 
-_EARLIEST_TARGET = 0.3
 _FIRST_HARDNESS = 0.05
 _LEAST_SHARE = 0.02
 _STEPS_PER_DRAW = 10
-_STEPS_PER_ODDS = 100
+_STEPS_PER_ODDS = 200
 _SURVEY_BATCH = 1024
+_SURVEY_STRIDE = 4
 _WARM_UP_SHARE = 0.02
 _HINT_TOLERANCE = 0.2
 _TEMPERATURE = 2.0
@@ -54,8 +54,7 @@ def fit(
     for done in tqdm(range(0, steps, _STEPS_PER_DRAW), "fitting", leave=False, disable=None):
         if done in surveys:
             quiet = np.flatnonzero(examples.source != Source.FALL)
-            for rows in np.array_split(quiet, len(quiet) // _SURVEY_BATCH + 1):
-                draws.hardness[rows] = expit(logits_now(examples.inputs(rows, settings)))
+            draws.hardness[quiet] = _survey(lambda rows: logits_now(examples.inputs(rows, settings)), quiet)
         if done in surveys or done % _STEPS_PER_ODDS == 0:
             draws.update_odds()
         numbers = np.arange(done, min(done + _STEPS_PER_DRAW, steps), dtype=np.float32) + 1
@@ -70,10 +69,17 @@ def fit(
     return as_trigger(network, settings)
 
 
+def _survey(logits: Callable[[NDArray[np.intp]], Floats], rows: NDArray[np.intp]) -> Floats:
+    """Scores only some of the rows, since neighbours are moments of the same movement."""
+    some = rows[np.random.randint(min(_SURVEY_STRIDE, len(rows))) :: _SURVEY_STRIDE]
+    parts = np.array_split(some, len(some) // _SURVEY_BATCH + 1)
+    return np.asarray(np.interp(rows, some, expit(np.concatenate([logits(part) for part in parts]))))
+
+
 def target_at(leads: Floats, settings: Settings) -> Floats:
     """In a fall, the target rises to 1 as the impact nears."""
     ramp = (settings.certain_lead_s, settings.earliest_lead_s)
-    return np.asarray(np.interp(leads, ramp, (1, _EARLIEST_TARGET)), np.float32)
+    return np.asarray(np.interp(leads, ramp, (1, settings.earliest_target)), np.float32)
 
 
 def logits_of(network: keras.Model, settings: Settings) -> Callable[[Floats], Floats]:
@@ -92,7 +98,7 @@ class _Draws:
 
     def __init__(self, examples: Examples, settings: Settings, rng: np.random.Generator) -> None:
         self.hardness = np.full(len(examples.source), _FIRST_HARDNESS, np.float32)
-        self._weight, self._easy_odds, self._rng = examples.weight, settings.easy_odds, rng
+        self._easy_odds, self._rng = settings.easy_odds, rng
         rest = 1 - FALL_SHARE - settings.stumble_share - settings.simulated_share
         shares = np.maximum(
             [FALL_SHARE, settings.stumble_share, rest, settings.simulated_share], _LEAST_SHARE
@@ -104,6 +110,11 @@ class _Draws:
             source: np.flatnonzero((examples.source == source) & (examples.weight > 0)) for source in Source
         }
         self._rows = {source: found for source, found in rows.items() if len(found)}
+        # Fall-free movement is not balanced by lab: a small lab's few hard moments would be learnt by heart.
+        self._weights = {
+            source: examples.balanced(rows, settings.lab_balance if source == Source.FALL else 0.0)
+            for source, rows in self._rows.items()
+        }
         present = list(self._rows)
         self._counts = np.ceil(settings.batch_size * shares[present] / shares[present].sum()).astype(int)
         self.costs = np.repeat(costs[present], self._counts)
@@ -112,7 +123,7 @@ class _Draws:
     def update_odds(self) -> None:
         self._odds = [
             np.cumsum(
-                self._weight[rows] * (source == Source.FALL or self.hardness[rows] + self._easy_odds),
+                self._weights[source] * (source == Source.FALL or self.hardness[rows] + self._easy_odds),
                 dtype=float,
             )
             for source, rows in self._rows.items()

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.signal.channels import ALL_CHANNELS
+from edge.core.signal.channels import ALL_CHANNELS, CHANNELS, VECTOR_CHANNELS
+from edge.core.signal.frames import AHEAD_S, SLIGHT_LEAN
 from training.trigger.settings import Settings
 
 LIMIT = 4.0
@@ -23,10 +24,13 @@ _SCALES = {
     "lean": 0.4,
     "peak": 20.0,
 }
-OFFSET = np.array([_OFFSETS.get(name, 0.0) for name in ALL_CHANNELS], np.float32)
-SCALE = np.array([_SCALES.get(name, 1.0) for name in ALL_CHANNELS], np.float32)
+_PLAIN_NAMES = [name.removeprefix("window_") for name in ALL_CHANNELS]
+OFFSET = np.array([_OFFSETS.get(name, 0.0) for name in _PLAIN_NAMES], np.float32)
+SCALE = np.array([_SCALES.get(name, 1.0) for name in _PLAIN_NAMES], np.float32)
 # Angular rate is an axial vector: a mirror reverses the parts that it leaves alone in the others.
-MIRROR = np.array([-1 if n in ("ay", "gx", "gz", "up_y", "vy") else 1 for n in ALL_CHANNELS], np.float32)
+MIRROR = np.array([-1 if n in ("ay", "gx", "gz", "up_y", "vy") else 1 for n in _PLAIN_NAMES], np.float32)
+UP = slice(CHANNELS.index("up_x"), CHANNELS.index("up_z") + 1)
+_RATE = slice(CHANNELS.index("gx"), CHANNELS.index("gz") + 1)
 
 Sums = NDArray[np.int32]
 _STEPS_PER_UNIT = 256
@@ -74,17 +78,27 @@ def scaling(settings: Settings) -> tuple[Floats, Floats]:
     return OFFSET[chosen], SCALE[chosen]
 
 
+def in_window_axes(frames: Floats) -> Floats:
+    """`WINDOW_CHANNELS`, by the rule of `edge.core.signal.frames.window_axes`, for many windows at once."""
+    z, up = frames[:, :, 0, UP], frames[:, :, -1, UP]
+    z = z / np.linalg.norm(z, axis=-1, keepdims=True).clip(1e-6)
+    x = up + np.cross(up, frames[:, :, -1, _RATE]) * np.float32(AHEAD_S)
+    x -= (x * z).sum(axis=-1, keepdims=True) * z
+    x /= np.sqrt((x * x).sum(axis=-1, keepdims=True) + np.float32(SLIGHT_LEAN**2))
+    vectors = frames[..., : len(VECTOR_CHANNELS)]
+    turned = vectors.reshape(*z.shape[:2], 4 * frames.shape[2], 3) @ np.stack([x, np.cross(z, x), z], -1)
+    return np.asarray(turned.reshape(vectors.shape))
+
+
 def network_input(frames: Floats, settings: Settings) -> Floats:
-    offset, scale = scaling(settings)
-    # Slices of neighbouring channels: picking them one by one took a seventh of all training time.
-    runs = [
-        frames[:, place, :, run[0] : run[-1] + 1]
+    """From frames of `CHANNELS`. A matrix for each site picks and scales, far quicker than indexing."""
+    everything = np.concatenate([frames, in_window_axes(frames)], axis=-1)
+    picked = [
+        np.tensordot(everything[:, place], np.diag(1 / SCALE)[:, chosen], 1)
         for place, chosen in enumerate(columns(settings))
-        for run in np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1)
     ]
-    values = np.concatenate(runs, axis=-1)
-    values -= offset
-    values *= 1 / scale
+    values = np.concatenate(picked, axis=-1)
+    values -= np.divide(*scaling(settings))
     return np.asarray(values.clip(-LIMIT, LIMIT, out=values), np.float32)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.body import SITES, Floats
-from edge.signal.lane import MAX_GAP_S
+from edge.core.limits import SILENT_S
 from edge.simulation.radio import Arrivals, Radio
 from edge.traces import Trace
 from firmware_bridge.timing.counted import CountedClock
@@ -33,7 +33,7 @@ def delivered(stream: tuple[Floats, Floats], radio: Radio, phase: float) -> Deli
             rows += zip([arrival] * _BATCH, clock.place(_BATCH, arrival), batch, strict=True)
     arrivals, reckoned, true = np.array(rows, np.float64).T
     after = np.searchsorted(t, true).clip(1, len(t) - 1)
-    kept = (true >= t[0]) & (t[after] - t[after - 1] <= MAX_GAP_S) & ~np.isnan(reckoned)
+    kept = (true >= t[0]) & (t[after] - t[after - 1] <= SILENT_S) & ~np.isnan(reckoned)
     kept[kept] = np.diff(np.maximum.accumulate(reckoned[kept]), prepend=-np.inf) > 0
     samples = np.column_stack([np.interp(true[kept], t, column) for column in values.T])
     return Delivery(arrivals[kept], reckoned[kept], samples)

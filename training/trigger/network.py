@@ -1,17 +1,17 @@
 """The compact trigger, and the averaging that makes one logit of any network."""
 
+from itertools import pairwise
 from typing import Any
 
 import keras
 import numpy as np
 
 from edge.body import Floats
-from training.trigger.inputs import input_shape, mirror_matrix
+from training.trigger.inputs import input_shape, mirror_matrix, mirrored_sites
 from training.trigger.settings import Settings
 from training.trigger.teacher import HINT_COUNT
 
 _SQUASH = 1.5
-_DROPOUT = 0.2
 _LOWEST_LOGIT = -8.0
 
 
@@ -22,7 +22,7 @@ def compact_network(settings: Settings) -> keras.Model:
     x = keras.ops.tanh(keras.layers.Flatten()(frames) * (1 / _SQUASH))
     sparsity = InputSparsity(settings.sparsity / members**0.5)
     x = keras.layers.Dense(members * settings.width, "relu", kernel_regularizer=sparsity)(x)
-    x = keras.layers.Dropout(_DROPOUT)(x)
+    x = keras.layers.Dropout(settings.dropout)(x)
     x = keras.ops.relu(MemberDense(members, max(1, settings.width // 2))(x))
     return keras.Model(frames, [MemberDense(members, 1)(x), MemberDense(members, HINT_COUNT)(x)])
 
@@ -67,15 +67,27 @@ def as_trigger(network: keras.Model, settings: Settings) -> keras.Model:
     """One logit: the mean over the members, and over a window and its mirror image if that is asked for."""
     members = keras.Model(network.input, network.outputs[0])
     frames = keras.Input(input_shape(settings))
-    logits = members(frames)
     if settings.mirror_average:
-        mirrored = _fixed(frames, mirror_matrix(settings))
-        logits = keras.ops.concatenate([logits, members(mirrored)], axis=-1)
+        # As two rows through the same operators, both round alike: it is then the same on either leg.
+        both = keras.ops.stack([frames, _mirrored(frames, settings)], axis=1)
+        rows = members(keras.ops.reshape(both, (-1, *input_shape(settings))))
+        logits = keras.ops.reshape(rows, (-1, 2 * rows.shape[-1]))
+    else:
+        logits = members(frames)
     if (count := logits.shape[-1]) == 1:
         return keras.Model(frames, logits)
     # A floor under the logit leaves more of the output's 256 steps for the scores that matter.
     raised = _fixed(logits, np.full((count, 1), 1 / count), -_LOWEST_LOGIT, "relu")
     return keras.Model(frames, raised + _LOWEST_LOGIT)
+
+
+def _mirrored(frames: keras.KerasTensor, settings: Settings) -> Any:
+    if (matrix := mirror_matrix(settings)).min() < 0:
+        return _fixed(frames, matrix)
+    # Only the legs change places, which needs no arithmetic and so no rounding.
+    ends = np.cumsum([0, *map(len, settings.channels_by_site)]).tolist()
+    sites = [frames[..., start:end] for start, end in pairwise(ends)]
+    return keras.ops.concatenate([sites[place] for place in mirrored_sites(len(sites))], axis=-1)
 
 
 def _fixed(x: keras.KerasTensor, matrix: Floats, bias: float = 0.0, activation: str | None = None) -> Any:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from edge.core.trigger import DEFAULT_OPERATING_POINT
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle, load_bundle
 from edge.inference.shipped import find_bundle
-from edge.inference.trigger import DEFAULT_OPERATING_POINT
 from edge.traces import Trace, read_trace
 from training.datasets import Recording
 from training.jobs import Job
@@ -36,7 +36,7 @@ def personalise(job: Job, paths: Sequence[Path]) -> None:
     shipped = find_bundle(job.model)
     learnt, unseen = zip(*(part for path in paths for part in _split(path, settings)), strict=True)
     corpus = load_corpus(job, settings)
-    clips = job.run("the wearer's signals", clips_of, {"wearer": (learnt, 0, (), job.seed)})["wearer"]
+    clips = job.run("the wearer's signals", clips_of, {"wearer": (learnt, 0, 0.0, (), job.seed)})["wearer"]
     own = [Dealt(clip, NEVER_LEFT_OUT, _WEARER_WEIGHT) for clip in clips]
     adapted = replace(corpus, examples=Examples.of([*corpus.dealt, *own], settings))
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import expit
 
-from edge.inference.trigger import DEFAULT_OPERATING_POINT
+from edge.core.trigger import DEFAULT_OPERATING_POINT
 from edge.outcome import IDEAL_MAX_LEAD_S, MIN_LEAD_S, Outcome
 from training.scoring import Fired, Scored
 from training.trigger.evaluation import Evaluation

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 from edge.body import ANKLES, SITES
+from edge.core.trigger import EITHER_ANKLE
 from edge.files import write_atomic
 from edge.inference.bundle import load_bundle, save_bundle
-from edge.inference.trigger import EITHER_ANKLE
-from edge.signal.channels import FACING_FREE_CHANNELS
 from training.jobs import Job
 from training.simulated import SIMULATED
 from training.trigger.card import model_card
@@ -19,24 +18,37 @@ from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import choose_thresholds
 
 _GENERATED = (*SIMULATED, ARRIVALS)
+_STORED_FIGURES = ("data", "operating_points", "other_groups", "labs_left_out")
+_IMPAIRED = ("pdfe", "moving-reality", "bilkent")
 _COMPACT = Settings(
-    support=("umafall", "pdfe", "moving-reality", *_GENERATED),
-    support_weight=0.05,
-    impaired=("pdfe", "moving-reality"),
-    impaired_weight=0.05,
+    spans=(0, 2, 5, 9, 14, 22, 34, 64, 150),
+    support=("erciyes", "sdsu", "umafall", *_IMPAIRED, *_GENERATED),
+    support_weight=0.5,
+    impaired=_IMPAIRED,
+    impaired_weight=0.3,
+    partial_weight=0.5,
     degraded_copies=3,
+    transfer_weight=0.4,
     earliest_lead_s=0.5,
     certain_lead_s=0.22,
     latest_lead_s=0.06,
-    stumble_weight=2.5,
+    stumble_weight=4.0,
+    daily_weight=8.0,
+    simulated_weight=3.0,
     easy_odds=0.004,
     surveys=3,
     lag_ticks=3,
     stray_share=0.08,
-    width=48,
+    channel_dropout=0.1,
+    width=64,
     members=3,
     sparsity=2e-4,
-    epochs=50,
+    epochs=70,
+    batch_size=192,
+    learning_rate=0.003,
+    teacher_weight=1.0,
+    life_budgets=(0.015, 0.035, 0.08),
+    hardest_budgets=(0.08, 0.2, 0.5),
     leave_out=("labs", "kinds"),
     baselines=False,
 )
@@ -45,59 +57,75 @@ _DEFAULTS = {
     "trigger-one-ankle": replace(
         _COMPACT,
         sites=(EITHER_ANKLE,),
-        support_weight=0.3,
+        spans=(0, 3, 7, 13, 22, 36, 60, 100, 160, 250),
         impaired_weight=0.5,
         cold_start_s=4.0,
-        daily_weight=4.0,
         stumble_weight=2.0,
-        daily_budgets=(0.01, 0.025, 0.06),
-        near_fall_budgets=(0.05, 0.12, 0.3),
-        life_budgets=(0.02, 0.04, 0.1),
+        mirror_average=False,
+        epochs=100,
+        daily_budgets=(0.006, 0.016, 0.05),
+        near_fall_budgets=(0.05, 0.15, 0.3),
+        hardest_budgets=(0.15, 0.35, 0.6),
+        life_budgets=(0.02, 0.045, 0.1),
     ),
     "trigger-ankles-belt": replace(
         _COMPACT,
         sites=SITES,
-        belt_channels=FACING_FREE_CHANNELS,
-        support=("umafall", "moving-reality", "sisfall", "fallalld", *_GENERATED),
-        support_weight=0.3,
-        impaired=("moving-reality",),
-        impaired_weight=0.3,
-        partial_share=0.1,
-        spare_share=0.2,
-        daily_weight=3.0,
-        width=44,
+        support=("erciyes", "sdsu", "umafall", "sisfall", "fallalld", *_IMPAIRED[1:], *_GENERATED),
+        impaired=_IMPAIRED[1:],
+        partial_weight=0.3,
+        spare_share=0.1,
+        lost_ankle_penalty=0.6,
+        earliest_target=0.4,
+        dropout=0.3,
+        stumble_weight=3.0,
+        daily_weight=4.0,
+        simulated_weight=2.0,
+        width=56,
         waits=False,
-        near_fall_budgets=(0.02, 0.05, 0.15),
+        near_fall_budgets=(0.02, 0.06, 0.15),
+        life_budgets=(0.01, 0.02, 0.06),
     ),
     "trigger-belt": replace(
         _COMPACT,
         sites=("belt",),
-        channels=FACING_FREE_CHANNELS,
         spans=(0, 3, 7, 13, 22, 36, 64, 150),
-        support=("fallalld", "sfu", "umafall", "moving-reality", "stroke-walks", *_GENERATED),
-        support_weight=0.15,
+        support=(
+            "fallalld",
+            "sfu",
+            "umafall",
+            "erciyes",
+            "sdsu",
+            "moving-reality",
+            "stroke-walks",
+            *_GENERATED,
+        ),
+        support_weight=0.8,
         equals=("fallalld",),
         impaired=("moving-reality", "stroke-walks"),
-        impaired_weight=0.3,
-        degraded_copies=1,
+        impaired_weight=0.6,
+        lab_balance=0.2,
         earliest_lead_s=0.45,
         certain_lead_s=0.25,
         latest_lead_s=0.1,
+        earliest_target=0.7,
         stumble_share=0.1,
         simulated_share=0.1,
-        daily_weight=4.0,
+        daily_weight=10.0,
         stumble_weight=1.0,
-        sparsity=5e-4,
-        pace_spread=0.15,
+        easy_odds=0.002,
+        sparsity=1e-4,
         channel_dropout=0.03,
-        width=72,
+        width=96,
         mirror_average=False,
+        epochs=200,
         hip_rule=(),
         folds=4,
-        daily_budgets=(0.01, 0.025, 0.06),
+        daily_budgets=(0.006, 0.016, 0.05),
         # FallAllD has a dozen stumbles, which are too few to set a threshold by.
         near_fall_budgets=(1.0, 1.0, 1.0),
-        life_budgets=(0.03, 0.06, 0.15),
+        hardest_budgets=(1.0, 1.0, 1.0),
+        life_budgets=(0.02, 0.04, 0.12),
     ),
 }
 
@@ -127,8 +155,7 @@ def train_with(job: Job, settings: Settings, fit: Fitter) -> None:
     description = replace(
         describe(job.model, thresholds, settings),
         trained_on=corpus.learnt_from,
-        scores={key: evaluation.figures[key] for key in ("data", "operating_points", "other_groups")}
-        | {"command": job.command("train")},
+        scores={key: evaluation.figures[key] for key in _STORED_FIGURES} | {"command": job.command("train")},
     )
     path = fit_and_export(job, fit, corpus.examples, description, settings)
     _publish(job, model_card(evaluation.figures, load_bundle(path)))

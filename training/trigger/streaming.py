@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from edge.core.interlock import CAN_FIRE
 from edge.detector import Decision, Detector
 from edge.inference.bundle import Bundle
 from edge.protection.protector import Protector
-from edge.safety.interlock import CAN_FIRE
 from edge.simulation.radio import Arrivals
 from training.datasets import Recording
 from training.jobs import Job

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import ANKLES, Floats
-from edge.signal.channels import CHANNELS
+from edge.core.signal.channels import CHANNELS
 from training.trigger.clips import Clip
 
 # Channel, seconds ahead, and the gain that brings it near one.
@@ -16,15 +16,15 @@ _WAIST_HINTS = (
     ("climb", 0.0, 1.5),
     ("climb", 0.2, 1.5),
     ("lift", 0.1, 0.2),
-    ("tilt", 0.2, 2.0),
-    ("tilt", 0.4, 2.0),
+    ("lean", 0.2, 2.0),
+    ("lean", 0.4, 2.0),
     ("speed", 0.2, 1.5),
 )
-# The coming tilt of the most upright sensor: in a recovery, one leg stays under the body.
-_OWN_TILT_AHEAD_S = (0.3, 0.5)
-_OWN_TILT_GAIN = 2.5
+# The coming lean of the most upright sensor: in a recovery, one leg stays under the body.
+_OWN_LEAN_AHEAD_S = (0.3, 0.5)
+_OWN_LEAN_GAIN = 2.5
 _LIMIT = 4.0
-HINT_COUNT = len(_WAIST_HINTS) + len(_OWN_TILT_AHEAD_S)
+HINT_COUNT = len(_WAIST_HINTS) + len(_OWN_LEAN_AHEAD_S)
 
 
 def hints_for(clip: Clip, ticks: NDArray[np.intp]) -> Floats:
@@ -34,8 +34,8 @@ def hints_for(clip: Clip, ticks: NDArray[np.intp]) -> Floats:
         return np.asarray(np.interp(clip.t[ticks] + ahead, clip.t, values))
 
     legs = [place for place, site in enumerate(clip.sites) if site in ANKLES] or [0]
-    tilt = clip.channels[:, legs, CHANNELS.index("tilt")].min(axis=1)
-    hints = [_OWN_TILT_GAIN * coming(tilt, ahead) for ahead in _OWN_TILT_AHEAD_S]
+    lean = clip.channels[:, legs, CHANNELS.index("lean")].min(axis=1)
+    hints = [_OWN_LEAN_GAIN * coming(lean, ahead) for ahead in _OWN_LEAN_AHEAD_S]
     for name, ahead, gain in _WAIST_HINTS:
         known = gain if "belt" in clip.sites else np.nan
         hints.append(known * coming(clip.channels[:, -1, CHANNELS.index(name)], ahead))

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.special import expit, logit
 
 from edge.body import Floats
+from edge.core.trigger import OPERATING_POINTS
 from edge.errors import SoftfallError
-from edge.inference.trigger import OPERATING_POINTS
 from training.scoring import Scored
 from training.simulated import LIFE, SIMULATED
 from training.trigger.settings import Settings
 
-_LOGITS = np.linspace(-2, 10, 601)
+_LOGITS = np.linspace(-3, 10, 651)
 # A budget allows only a few trials to fire, so a hard count would hang on one of them.
-_SMOOTHING = 0.15
+_SMOOTHING = 0.1
+_FEWEST_STUMBLES = 10  # of one person, for their own share to mean anything
 _IMPAIRED_FIRES = (0.2, 0.5, 3.0)  # trials of each set; under one means none
 
 
@@ -35,6 +36,7 @@ def choose_thresholds(scored: Sequence[Scored], main: str, settings: Settings) -
     limits = [
         (_share_for_new_people(real, "daily", settings.margin), settings.daily_budgets),
         (_share_for_new_people(real, "near_fall", settings.margin), settings.near_fall_budgets),
+        (_share_of_hardest_stumbler(real), settings.hardest_budgets),
         (life.sum(axis=0) / max(len(life), 1), settings.life_budgets),
     ]
     for name in settings.impaired:
@@ -51,17 +53,30 @@ def choose_thresholds(scored: Sequence[Scored], main: str, settings: Settings) -
 
 def _share_for_new_people(scored: Sequence[Scored], kind: str, margin: float) -> Floats:
     """The share that fires, plus so many standard errors. People differ, so they are the unit, not trials."""
-    by_person = defaultdict(list)
-    for each in scored:
-        if each.trial.kind == kind:
-            by_person[each.trial.dataset, each.trial.person].append(each)
-    if not by_person:
+    if not (by_person := _by_person(scored, kind)):
         return np.zeros(len(_LOGITS))
-    fired = np.array([_firing(trials).sum(axis=0) for trials in by_person.values()])
-    counts = np.array([len(trials) for trials in by_person.values()])
+    fired = np.array([_firing(trials).sum(axis=0) for trials in by_person])
+    counts = np.array([len(trials) for trials in by_person])
     share = fired.sum(axis=0) / counts.sum()
     spread = ((fired - np.outer(counts, share)) ** 2).sum(axis=0) * len(counts) / max(len(counts) - 1, 1)
     return np.asarray(share + margin * np.sqrt(spread) / counts.sum())
+
+
+def _share_of_hardest_stumbler(scored: Sequence[Scored]) -> Floats:
+    shares = [
+        _firing(trials).mean(axis=0)
+        for trials in _by_person(scored, "near_fall")
+        if len({each.trial for each in trials}) >= _FEWEST_STUMBLES
+    ]
+    return np.asarray(np.max([np.zeros(len(_LOGITS)), *shares], axis=0))
+
+
+def _by_person(scored: Sequence[Scored], kind: str) -> list[list[Scored]]:
+    people = defaultdict(list)
+    for each in scored:
+        if each.trial.kind == kind:
+            people[each.trial.dataset, each.trial.person].append(each)
+    return list(people.values())
 
 
 def _firing(scored: Sequence[Scored]) -> Floats:

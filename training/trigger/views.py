@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from edge.body import ANKLES, GRAVITY
+from edge.core.trigger import EITHER_ANKLE
 from edge.errors import SoftfallError
-from edge.inference.trigger import EITHER_ANKLE
 from training.datasets import Recording
 
 _MIN_SECONDS = 2.0

@@ -48,6 +48,14 @@ def test_the_more_people_differ_the_larger_the_margin():
     assert balanced(unlike) == pytest.approx(7, abs=0.1)
 
 
+def test_the_person_who_stumbles_hardest_has_a_budget_of_their_own():
+    gentle = trials("near_fall", np.full(900, -3.0), person=lambda number: str(number % 9))
+    hard = trials("near_fall", np.linspace(0, 5, 100), person=lambda number: "hard")
+    strict = replace(LOOSE, hardest_budgets=(0.2,) * 3)
+    assert balanced(gentle + hard) < 1
+    assert balanced(gentle + hard, strict) == pytest.approx(4, abs=0.05)
+
+
 def test_simulated_life_has_a_budget_of_its_own_and_dilutes_no_real_one():
     assert balanced(DAILY + trials("daily", np.full(5000, -9.0), LIFE)) == balanced(DAILY)
     assert balanced(DAILY + trials("daily", np.linspace(-3, 7, 100), LIFE)) == pytest.approx(6, abs=0.1)

@@ -8,21 +8,22 @@ pytest.importorskip("tensorflow")
 from scipy.special import expit
 
 from edge.body import ANKLES, AXES, SITES
+from edge.core.signal.channels import ALL_CHANNELS, CHANNELS
+from edge.core.trigger import sites_for
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.model import Model
 from edge.inference.shipped import TRIGGER_NAMES, find_bundle
-from edge.inference.trigger import sites_for
-from edge.signal.channels import ALL_CHANNELS
-from edge.signal.offline import ticks_of
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
+from edge.traces.ticks import ticks_of
 from training.datasets import Recording
 from training.simulated.faults import faulted
+from training.simulated.transfers import after_a_transfer
 from training.trigger.augment import Augmenter
 from training.trigger.card import table
-from training.trigger.clips import Clip
-from training.trigger.degrade import BELT_FAULTS, ROBUSTNESS_FAULTS, any_poor_sensor, degraded
+from training.trigger.clips import Clip, clips_of
+from training.trigger.degrade import ROBUSTNESS_FAULTS, any_poor_sensor, degraded
 from training.trigger.examples import Dealt, Examples, LeftOut, Source, views_of
 from training.trigger.fit import target_at
 from training.trigger.inputs import MIRROR, frames_at, mirror_matrix, network_input, running_sums, scaling
@@ -37,7 +38,7 @@ WALK = Recording("walks", "b", "walk", "daily", "walk", simulate((("stand", 2), 
 
 
 def inputs_of(trace, ticks, settings):
-    return network_input(frames_at(ticks_of(trace, lean=True).channels, ticks, settings.spans), settings)
+    return network_input(frames_at(ticks_of(trace).channels, ticks, settings.spans), settings)
 
 
 def examples_of(*recordings, settings=Settings()):  # noqa: B008
@@ -65,8 +66,9 @@ def test_frames_stay_exact_where_the_running_sum_wraps():
     assert frames_at(channels, np.arange(0, 200_000, 7), (0, 3, 150)) == pytest.approx(100.0)
 
 
-def test_mirroring_the_input_equals_mirroring_the_wearer():
-    settings, ticks, trace = defaults("trigger-ankles-belt"), np.arange(30, 280, 10), SIMULATED.trace
+@pytest.mark.parametrize("channels", [Settings.channels, ALL_CHANNELS], ids=["the default", "all"])
+def test_mirroring_the_input_equals_mirroring_the_wearer(channels):
+    settings, ticks, trace = Settings(SITES, channels), np.arange(30, 280, 10), SIMULATED.trace
     others = dict(zip(SITES, (*ANKLES[::-1], "belt"), strict=True))
     mirrored = Trace(trace.t, {site: trace.imu[others[site]] * MIRROR[: len(AXES)] for site in SITES})
     expected = inputs_of(trace, ticks, settings) @ mirror_matrix(settings)
@@ -74,16 +76,16 @@ def test_mirroring_the_input_equals_mirroring_the_wearer():
 
 
 def test_augmentation_turns_a_sensors_vectors_together():
-    settings = Settings(channel_dropout=0.0, spans=(0, 5))
+    settings = Settings(channels=CHANNELS, channel_dropout=0.0, spans=(0, 5))
     inputs, _, _ = Augmenter(examples_of(WALK, settings=settings), settings, np.random.default_rng(0))(
         np.zeros(200, int)
     )
     offset, scale = scaling(settings)
-    left = (inputs * scale + offset)[:, 0, : len(ALL_CHANNELS)]
-    up = left[:, ALL_CHANNELS.index("up_x") :][:, :3]
+    left = (inputs * scale + offset)[:, 0, : len(CHANNELS)]
+    up = left[:, CHANNELS.index("up_x") :][:, :3]
     assert up.std(axis=0).max() > 0.1
     assert left[:, :3] / 9.81 == pytest.approx(up, abs=0.05)
-    assert left[:, ALL_CHANNELS.index("tilt")] == pytest.approx(np.arccos(up[:, 2].clip(-1, 1)), abs=0.06)
+    assert left[:, CHANNELS.index("tilt")] == pytest.approx(np.arccos(up[:, 2].clip(-1, 1)), abs=0.06)
 
 
 def test_a_faster_fall_turns_faster_and_lands_sooner():
@@ -91,7 +93,7 @@ def test_a_faster_fall_turns_faster_and_lands_sooner():
     examples = examples_of(FALL)
     falling = np.flatnonzero(examples.source == Source.FALL)[5]
     inputs, leads, _ = Augmenter(examples, settings, np.random.default_rng(0))(np.full(200, falling))
-    rates = inputs[:, -1].reshape(200, 2, -1)[..., ALL_CHANNELS.index("rate")].sum(axis=1)
+    rates = inputs[:, -1].reshape(200, 2, -1)[..., settings.channels.index("rate")].sum(axis=1)
     assert np.corrcoef(rates, leads)[0, 1] < -0.9
 
 
@@ -118,15 +120,55 @@ def test_what_is_left_out_takes_what_was_made_from_it_along():
         kept((0,))
 
 
+def test_small_labs_and_people_with_few_falls_are_drawn_more_than_their_size_gives():
+    large = [
+        replace(FALL, dataset="large", person=person, name=str(n)) for n, person in enumerate("aaabcccc" * 2)
+    ]
+    examples = examples_of(FALL, *large)
+    rows = np.flatnonzero(examples.source == Source.FALL)
+
+    def shares(balance, key):
+        odds, names = (
+            examples.balanced(rows, balance),
+            [key(examples.trials[n]) for n in examples.trial[rows]],
+        )
+        return {name: odds[np.equal(names, name)].sum() / odds.sum() for name in set(names)}
+
+    small = [shares(balance, lambda trial: trial.dataset)["simulated"] for balance in (0, 0.5, 1)]
+    assert small == pytest.approx([1 / 17, 1 / 5, 1 / 2])
+    people = shares(0, lambda trial: trial.person)
+    assert 1 < people["c"] / people["b"] < 1.5
+
+
+@pytest.mark.parametrize("recording", [FALL, WALK], ids=["a fall", "daily"])
+def test_poor_copies_get_the_same_share_of_every_kind_of_trial(recording):
+    own, *copies = clips_of([recording], 3, 0.4, (), seed=0)
+    assert (own.share, sum(each.share for each in copies)) == pytest.approx((0.6, 0.4))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_transfer_comes_before_a_fall_and_leaves_the_fall_as_it_was(seed):
+    copy = after_a_transfer(FALL, np.random.default_rng(seed), seconds_before=2.0)
+    start = FALL.impact_t - 2.0
+    for site in ANKLES:
+        assert np.array_equal(
+            copy.trace.between(start, np.inf).imu[site], FEET.between(start, np.inf).imu[site]
+        )
+    ticks = ticks_of(copy.trace)
+    lean = ticks.channels[:, :, CHANNELS.index("lean")]
+    assert lean[ticks.t < ticks.t[0] + 3].max() < 0.05
+    assert lean[ticks.t < start].max(axis=0).min() > 0.25
+
+
 def test_a_recording_with_the_belt_alone_teaches_with_blank_ankles():
-    settings = replace(defaults("trigger-ankles-belt"), partial_share=0.1)
+    settings = defaults("trigger-ankles-belt")
     belt = replace(FALL, trace=SIMULATED.trace.select(["belt"]))
     inputs = examples_of(belt, settings=settings).inputs(np.arange(5), settings)
-    assert inputs.any(axis=(0, 1)).nonzero()[0].min() == 2 * len(ALL_CHANNELS)
-    assert views_of(Clip.of(belt), replace(settings, partial_share=0.0)) == []
+    assert inputs.any(axis=(0, 1)).nonzero()[0].min() == 2 * len(settings.channels)
+    assert views_of(Clip.of(belt), replace(settings, partial_weight=0.0)) == []
 
 
-@pytest.mark.parametrize("fault", [*ROBUSTNESS_FAULTS.values(), *BELT_FAULTS.values(), any_poor_sensor])
+@pytest.mark.parametrize("fault", [*ROBUSTNESS_FAULTS.values(), any_poor_sensor])
 def test_each_fault_is_seeded_and_changes_the_trace(fault):
     first, again = (degraded(FEET, fault, np.random.default_rng(1)).site("left_ankle")[1] for _ in range(2))
     assert np.array_equal(first, again)

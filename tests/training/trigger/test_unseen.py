@@ -71,7 +71,11 @@ def test_a_lab_left_out_moves_neither_its_model_nor_its_thresholds(met, tmp_path
         Scored(Trial.of(recording(name, 0, "stand")), np.zeros(1), expit([top])) for name, top in tops.items()
     ]
     figures = unseen.labs_left_out(
-        Job("model", tmp_path), None, CORPUS, scored, Settings(impaired=("walks",))
+        Job("model", tmp_path),
+        None,
+        CORPUS,
+        scored,
+        Settings(spans=BUNDLE.settings["spans"], impaired=("walks",)),
     )
     assert list(figures) == ["walks"], "the only lab with falls cannot be done without"
     assert len(met) == 3

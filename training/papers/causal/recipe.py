@@ -12,10 +12,10 @@ import keras
 import numpy as np
 
 from edge.body import ANKLES, Floats
+from edge.core.trigger import EITHER_ANKLE
 from edge.errors import SoftfallError
-from edge.inference.trigger import EITHER_ANKLE
-from edge.signal.offline import ticks_of
 from edge.traces import Trace
+from edge.traces.ticks import ticks_of
 from training.jobs import Job, require_positive
 from training.papers.resnet.network import FILTERS, classifier, encoder
 from training.papers.resnet.pretraining import pretrain
@@ -125,7 +125,7 @@ def _windows(traces: Sequence[Trace], settings: ResNetSettings) -> Floats:
     """Through the device's signal path, an equal number from each trace at most."""
     windows = []
     for trace in traces:
-        channels = ticks_of(trace, lean=True).channels
+        channels = ticks_of(trace).channels
         ends = np.random.permutation(np.arange(settings.spans[-1], len(channels), _WINDOW_STRIDE_TICKS))
         if len(ends := ends[: -(-settings.max_unlabelled // len(traces))]):
             windows.append(network_input(frames_at(channels, ends, settings.spans), settings))

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 
 from edge.body import AXES, SITES, Floats
-from edge.confirmation import TASK
+from edge.confirmation import FRAMELESS_CHANNELS, TASK, frameless
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from quantize.build import scale_inputs
@@ -20,6 +20,8 @@ from training.papers.wearing import remounted
 PEAK, CONVENTIONAL, CNN_LSTM = "transformer, peak window", "transformer, conventional window", "CNN-LSTM"
 THRESHOLD = 0.5
 _SCALE = (10.0,) * 3 + (2.0,) * 3  # m/s² and rad/s to about 1
+_FRAMELESS_SCALE = (10.0, 10.0, 2.0, 10.0, 2.0, 2.0)
+_GYRO_BIAS = 0.15  # rad/s on each axis; such a model meets sensors that were never calibrated
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Settings(Sizes):
     sites: tuple[str, ...] = SITES
     window_s: float = 1.0
     median: int = 10
+    """Rows that the filter spans."""
+    body_frame: bool = True
+    """False gives a model that does not mind how its sensor is turned."""
     background: float = 0.2
     """Off-peak windows in each epoch, for each peak window."""
     pace_spread: float = 0.0
@@ -61,16 +66,17 @@ def describe(settings: Settings) -> Bundle:
         sites=settings.sites,
         rate_hz=RATE_HZ,
         window=settings.length,
-        channels=AXES,
+        channels=AXES if settings.body_frame else FRAMELESS_CHANNELS,
         offset=(0.0,) * len(AXES),
-        scale=_SCALE,
+        scale=_SCALE if settings.body_frame else _FRAMELESS_SCALE,
         thresholds={"balanced": THRESHOLD},
         settings={"windows": "peak", "median": settings.median, "training": asdict(settings)},
     )
 
 
 def windows_of(signals: Sequence[Signal], settings: Settings, variant: str) -> Floats:
-    return np.stack([s.window(settings.length, conventional=variant == CONVENTIONAL) for s in signals])
+    windows = [s.window(settings.length, conventional=variant == CONVENTIONAL) for s in signals]
+    return np.stack(windows if settings.body_frame else list(map(frameless, windows)))
 
 
 def trained(
@@ -83,13 +89,19 @@ def trained(
         drawn = np.random.permutation(len(support))[: round(settings.support_share * len(signals))]
         chosen = [*signals, *(support[place] for place in drawn)]
         windows = (
-            windows_of(chosen, settings, variant)
+            np.stack([signal.window(settings.length, conventional=True) for signal in chosen])
             if variant == CONVENTIONAL
             else replayed(chosen, settings.length, settings.pace_spread, settings.shift_s)
         )
         together = np.concatenate([windows, background_windows(signals, settings.length, extra)])
         targets = np.array([signal.fall for signal in chosen] + [False] * extra, np.float32)[:, None]
-        return scale_inputs(describe(settings), remounted(together))[0], targets
+        worn = remounted(together)
+        if not settings.body_frame:
+            worn[..., 3:] += np.random.normal(0, _GYRO_BIAS, (len(worn), 1, 3)) * np.random.random(
+                (len(worn), 1, 1)
+            )
+            worn = np.stack(list(map(frameless, worn)))
+        return scale_inputs(describe(settings), worn)[0], targets
 
     model = (cnn_lstm if variant == CNN_LSTM else transformer)(settings.length, len(AXES), settings)
     fit(

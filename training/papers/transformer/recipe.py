@@ -10,6 +10,7 @@ from sklearn.model_selection import StratifiedKFold
 from edge.body import ANKLES, Floats, ordered_sites
 from edge.confirmation import Confirmer, peak_of
 from edge.errors import SoftfallError
+from edge.simulation.life.day import KINDS
 from quantize.build import build_bundle, predict, scale_inputs
 from quantize.runs import export
 from training.datasets import Recording
@@ -30,12 +31,14 @@ from training.papers.transformer.model import (
     windows_of,
 )
 from training.papers.transformer.windows import RATE_HZ, Signal, signals_of
+from training.simulated import LIFE, life
 
 _PUBLISHED = "peak-transformer"
 _BASELINE = "peak magnitude alone"
 _RANDOM, _OTHER_LABS = "by trial, at random", "other labs"
 _AFTER = "after an event, "
 _TYPICAL_LEAD_S = 0.4
+_LIFE_CLIPS = 15  # of each kind; lying down, kneeling and handling the sensors are no falls
 _WORN = {
     "two ankles": ANKLES,
     "left ankle": ANKLES[:1],
@@ -59,7 +62,8 @@ def defaults(model: str) -> Settings:
         return Settings()
     # An ankle's peak is often the stumble itself, so one second about it can end before the wearer is down.
     longer = Settings(window_s=3.0, patch=15, background=0.0, pace_spread=0.2, shift_s=0.2, epochs=100)
-    return replace(longer, support=("umafall", "sisfall", "fallalld"))
+    labs = ("umafall", "sisfall", "fallalld", "erciyes", "sdsu", "bilkent", LIFE)
+    return replace(longer, body_frame=False, support=labs, support_share=1.0, epochs=70)
 
 
 def train(job: Job) -> None:
@@ -106,7 +110,7 @@ def _card(splits: Mapping[str, Mapping[str, Any]], folds: int) -> Iterator[str]:
     if _RANDOM in splits:
         yield counts_table("The paper's split: trials at random", splits[_RANDOM])
     if _OTHER_LABS in splits:
-        yield counts_table("Other labs' people left out", splits[_OTHER_LABS])
+        yield counts_table("Other labs' people, and simulated kinds, left out", splits[_OTHER_LABS])
     yield (
         f"As on the device, with the rule on lying, for an event {_TYPICAL_LEAD_S} s before each trial's "
         "impact or peak:"
@@ -129,9 +133,11 @@ def _prepare(job: Job) -> tuple[Settings, list[Recording], list[Recording]]:
     settings = job.settings(defaults(job.model))
     settings = replace(settings, sites=ordered_sites(settings.sites))
     recordings = usable(job.recordings("sfu"), settings.sites, need_all=False)
-    further = job.further_sets(
-        [name for name in settings.support if name != recordings[0].dataset], "support"
-    )
+    names = [name for name in settings.support if name not in (recordings[0].dataset, LIFE)]
+    further = job.further_sets(names, "support")
+    if LIFE in settings.support:
+        lives = {kind: (kind, range(_LIFE_CLIPS), job.seed) for kind in KINDS}
+        further += job.run("simulating life", life.recordings_of, lives).values()
     return settings, recordings, [r for own in further for r in own if {*r.trace.sites} & {*settings.sites}]
 
 
@@ -179,7 +185,11 @@ def _train(
     recordings: Sequence[Recording], support: Sequence[Recording], settings: Settings, variant: str
 ) -> tuple[Any, Floats]:
     main, further = (
-        [signal for r in part for signal in signals_of(r, settings.sites, settings.median)]
+        [
+            signal
+            for r in part
+            for signal in signals_of(r, settings.sites, settings.median, settings.body_frame)
+        ]
         for part in (recordings, support if settings.support_share else ())
     )
     return trained(main, further, settings, variant)
@@ -217,7 +227,7 @@ def _fold(
 
 def _headline_signals(recording: Recording, settings: Settings) -> list[Signal]:
     """The ankles, which are what most people wear; the belt only where there is no ankle."""
-    signals = signals_of(recording, settings.sites, settings.median)
+    signals = signals_of(recording, settings.sites, settings.median, settings.body_frame)
     return [signal for signal in signals if signal.site in ANKLES] or signals
 
 

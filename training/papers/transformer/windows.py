@@ -43,9 +43,13 @@ def replayed(signals: Sequence[Signal], length: int, pace_spread: float, shift_s
     return windows
 
 
-def signals_of(recording: Recording, sites: Sequence[str], median: int) -> list[Signal]:
+def signals_of(
+    recording: Recording, sites: Sequence[str], median: int, body_frame: bool = True
+) -> list[Signal]:
     return [
-        Signal(site, site_signal(recording.trace, site, RATE_HZ, median), recording.kind == "fall")
+        Signal(
+            site, site_signal(recording.trace, site, RATE_HZ, median, body_frame), recording.kind == "fall"
+        )
         for site in recording.trace.sites
         if site in sites
     ]
