@@ -5,6 +5,8 @@ here, or written to the pipe that it names:
 
   stand, walk             go on until the next order
   sit, stumble, fall      happen once; after a fall the wearer lies until the next order
+  lie down, get up        the wearer lies down gently, and gets up again
+  take off, put on        the sensors are laid on a table, and strapped on again another way round
   lose SITE, restore SITE switch a sensor off and on; with no SITE, all of them
   quit
 """
@@ -139,8 +141,8 @@ def _strap(seed: int) -> Floats:
 def _obey(words: list[str], rig: EmulatedRig, actor: Actor) -> None:
     verb, *names = words
     sites = [site for site in rig.emulators if not names or {site, site.partition("_")[0]} & set(names)]
-    if verb in ACTIONS and not names:
-        actor.order(verb)
+    if (action := " ".join(words).replace("-", " ")) in ACTIONS:
+        actor.order(action)
     elif verb in ("lose", "restore") and len(sites) >= max(len(names), 1):
         for site in sites:
             (rig.drop if verb == "lose" else rig.restore)(site)

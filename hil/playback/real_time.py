@@ -105,6 +105,7 @@ def detector_settings(setup: Setup) -> dict[str, object]:
 def local_device(setup: Setup) -> Iterator[Device]:
     watcher = Watcher()
     with emulated_rig(setup) as rig, Process(watcher) as process, ExitStack() as load:
-        process.start_edge_run(rig, {"detector": detector_settings(setup)})
+        runtime = {"auto_calibrate": setup.auto_calibrate}
+        process.start_edge_run(rig, {"detector": detector_settings(setup), "runtime": runtime})
         with punctual():
             yield LocalDevice(rig, watcher, process, load)

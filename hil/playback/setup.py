@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from edge.body import ANKLES
+from edge.core.trigger import DEFAULT_OPERATING_POINT
 from edge.detector import Detector
 from edge.inference.interpreter import open_interpreter
 from edge.inference.shipped import find_bundle
-from edge.inference.trigger import DEFAULT_OPERATING_POINT
 from hil.emulators import Emulator, make_emulator
 from hil.playback.link import LINKS, Link
 
@@ -26,6 +26,8 @@ class Setup:
     seed: int = 0
     threshold_steps: int = 0
     """Moves every threshold by this many int8 steps of its model's output, on the virtual clock only."""
+    auto_calibrate: bool = False
+    """The device is told that the traces are in the sensors' own axes."""
 
     def emulators(self) -> dict[str, Emulator]:
         return {site: make_emulator(self.sensor, self.transport, self.rate_hz) for site in self.sites}

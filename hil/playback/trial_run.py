@@ -20,7 +20,6 @@ _LEAST_STAND_S = 2.0  # the clock fit needs about this long to learn a sensor's 
 _STAND_S = 0.5
 _STAND_ROWS = 51
 _NOISE = np.array([0.03, 0.03, 0.03, 0.004, 0.004, 0.004])
-_UPRIGHT = np.array([0, 0, GRAVITY, 0, 0, 0])
 _AFTER_FIRE_S = 0.3
 _RECOVERY_S = 15.0
 
@@ -83,16 +82,20 @@ def _holding(pose: Mapping[str, Floats]) -> Trace:
 
 
 def _last_pose(t: Floats, values: Floats) -> Floats:
-    up = values[t >= t[-1] - _STAND_S, :3].mean(axis=0)
+    return _pose(values[t >= t[-1] - _STAND_S])
+
+
+def _pose(values: Floats) -> Floats:
+    up = values[:, :3].mean(axis=0)
     return np.concatenate([up * GRAVITY / (np.linalg.norm(up) or 1), np.zeros(3)])
 
 
 def _resting(t: Floats, values: Floats) -> Floats:
-    """The first half second's mean, gyro bias and all, if the sensor is then still and upright."""
+    """The first half second's mean, gyro bias and all, if the sensor is then still; or else its posture."""
     first = values[t <= t[0] + _STAND_S]
     mean: Floats = first.mean(axis=0)
     still = np.all(first.std(axis=0) < [0.5, 0.5, 0.5, 0.1, 0.1, 0.1])
-    return mean if still and mean[2] > 0.8 * GRAVITY else _UPRIGHT
+    return mean if still and np.linalg.norm(mean[:3]) > 0.8 * GRAVITY else _pose(first)
 
 
 def _set_outage(device: Device, player: Player, fault: Fault, active: bool) -> None:

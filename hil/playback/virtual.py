@@ -25,7 +25,11 @@ class VirtualDevice(Device):
         super().__init__()
         self.emulators = setup.emulators()
         self.feeds = {site: connect(emulator) for site, emulator in self.emulators.items()}
-        self.protector = Protector(detector, on_decision=self.decisions.append if keep_decisions else None)
+        self.protector = Protector(
+            detector,
+            auto_calibrate=setup.auto_calibrate,
+            on_decision=self.decisions.append if keep_decisions else None,
+        )
         self.now = 0.0
         self._on_sample = on_sample
         self._next_tick = 0.0

@@ -1,11 +1,15 @@
 """SFU recordings as WitMotion bytes, through real pyserial or real bleak, into an unmodified edge-run."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from edge.simulation.radio import read_arrivals
 from hil.playback.campaign import Station, run_trials
 from hil.playback.link import LINKS, Link
 from hil.playback.setup import Setup
+from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped
 
 
 @pytest.mark.parametrize(("transport", "link"), [("serial", "usb"), ("ble", "ble")])
@@ -13,6 +17,19 @@ def test_a_real_fall_raises_the_pin_before_impact_and_a_real_walk_does_not(
     transport, link, real_fall, real_walk
 ):
     assert_only_the_fall_fires(Station(Setup("witmotion", transport, LINKS[link])), real_fall, real_walk)
+
+
+@pytest.mark.parametrize(("transport", "link", "seed"), [("serial", "usb", 0), ("ble", "ble", 1)])
+def test_the_same_holds_on_a_first_start_with_sensors_worn_anyhow_and_no_walk_first(
+    transport, link, seed, real_fall, real_walk
+):
+    straps = random_straps(np.random.default_rng(seed))
+    fall, walk = (
+        replace(each, trace=strapped(on_the_wrong_legs(each.trace), straps))
+        for each in (real_fall, real_walk)
+    )
+    station = Station(Setup("witmotion", transport, LINKS[link], auto_calibrate=True))
+    assert_only_the_fall_fires(station, fall, walk)
 
 
 def assert_only_the_fall_fires(station, real_fall, real_walk):

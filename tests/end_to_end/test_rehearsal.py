@@ -84,7 +84,7 @@ def test_the_checklist_can_be_rehearsed(tmp_path):
 def test_of_all_the_wearers_movements_only_the_fall_fires(sites):
     began, protector, t = [], Protector(Detector(sites), start_armed=True), 0.0
     actor = Actor(lambda words: began.append(words.partition("starts to ")[2]))
-    orders = ["walk", "stumble", "sit", "stand", "fall", "walk", "stand"]
+    orders = ["walk", "stumble", "sit", "lie down", "get up", "take off", "put on", "fall", "walk", "stand"]
     for action in orders:
         actor.order(action)
     fired_in = []
@@ -95,5 +95,5 @@ def test_of_all_the_wearers_movements_only_the_fall_fires(sites):
         if protector.latched and began[-1] == "get up":
             protector.reset(t)
         t += 0.01
-    assert began == [*orders[:5], "get up", *orders[5:]]
+    assert began == [*orders[:5], "take the sensors off", "put the sensors on", "fall", "get up", *orders[8:]]
     assert fired_in == ["fall"] and protector.state == "armed"

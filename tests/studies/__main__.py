@@ -1,7 +1,7 @@
 """Measures into docs/measured/, then writes docs/results.md and the README's table from what is there.
 
 `make results STUDIES=...` runs it. bench, files, models, outages and system need an idle computer. faults and
-calibration need the folds' models, as `make triggers` leaves them.
+days need the folds' models, as `make triggers` leaves them.
 """
 
 import argparse
@@ -14,11 +14,11 @@ from pathlib import Path
 from tests.studies import page
 
 STUDIES = {
+    "days": "tests.studies.days",
     "faults": "tests.studies.sensor_faults",
     "gait": "tests.studies.gait",
     "checks": "tests.studies.sensor_faults",
     "alarms": "tests.studies.sensor_faults",
-    "calibration": "tests.edge.calibration.automatic_study",
     "mounting": "tests.edge.calibration.sfu_study",
     **dict.fromkeys(
         ("models", "links", "soak", "outages", "bench", "files", "system"), "tests.studies.commands"

@@ -8,6 +8,7 @@ from pathlib import Path
 from edge.inference.shipped import shipped_triggers
 from hil.reports.injections import injection_table
 from hil.reports.tables import fault_table
+from tests.studies import days
 from training.markdown import markdown_table
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -19,7 +20,25 @@ _SENSORS = {
     "trigger-belt": "Belt",
     "trigger-one-ankle": "One ankle",
 }
-_DATA = {"sfu": "SFU", "sisfall": "SisFall", "fallalld": "FallAllD"}
+_DATA = {
+    "sfu": "SFU",
+    "sisfall": "SisFall",
+    "fallalld": "FallAllD",
+    "erciyes": "Erciyes",
+    "sdsu": "San Diego",
+}
+_SECOND_LAB = {
+    "trigger-ankles-belt": "sdsu",
+    "trigger-ankles": "sdsu",
+    "trigger-belt": "fallalld",
+    "trigger-one-ankle": "erciyes",
+}
+_NO_FALL = {
+    "near_fall": "stumbles",
+    "daily": "daily activities",
+    "rest": "rests",
+    "remounting": "remountings",
+}
 _README_TABLE = re.compile(r"\| Sensors \|.*?\n\n", re.S)
 _OPENING = """# Results
 
@@ -40,7 +59,7 @@ def pages():
         if (path := MEASURED / f"{name}.json").exists():
             measured = json.loads(path.read_text())
             stale = ["**Measured with earlier triggers than those shipped.**"] * (
-                measured["triggers"] != shipped and name not in ("gait", "alarms")
+                measured["triggers"] != shipped and name not in ("gait", "alarms", "mounting")
             )
             parts += [f"## {title}", f"Study: `{name}`.", *stale, *write(measured["figures"])]
     readme = _README_TABLE.sub(lambda _: _headline() + "\n\n", (ROOT / "README.md").read_text(), 1)
@@ -49,19 +68,19 @@ def pages():
 
 def _headline():
     def share(figures, key):
-        return f"{figures[key]['count'] / figures[key]['of']:.1%}" if key in figures else ""
+        return "{count} of {of}".format_map(figures[key]) if key in figures else ""
 
     rows = []
     for bundle in shipped_triggers():
         sets = {bundle.scores["data"]: bundle.scores["operating_points"]["balanced"]}
-        sets |= {name: own for name, own in bundle.scores["other_groups"].items() if name == "fallalld"}
+        sets |= {(second := _SECOND_LAB[bundle.name]): bundle.scores["other_groups"][second]}
         for name, own in sets.items():
-            daily = "{count} of {of}".format_map(own["daily_firing"])
             label = f"[{_SENSORS[bundle.name]}](docs/cards/{bundle.name}.md)"
-            rows.append((label, _DATA[name], share(own, "in_time"), share(own, "near_fall_firing"), daily))
-    return markdown_table(
-        ("Sensors", "Data", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows
-    )
+            in_time = f"{own['in_time']['count'] / own['in_time']['of']:.0%} of {own['in_time']['of']}"
+            false_fires = (share(own, key) for key in ("near_fall_firing", "daily_firing"))
+            rows.append((label, _DATA[name], in_time, *false_fires))
+    header = ("Sensors", "Lab", "Falls in time", "Near-falls firing", "Daily activities firing")
+    return markdown_table(header, *rows)
 
 
 def _faults(figures):
@@ -114,28 +133,62 @@ def _alarms(figures):
     )
 
 
-def _calibration(figures):
-    def cells(counts):
-        for kind, outcome in (("fall", "in_time"), ("near_fall", "false_fire"), ("daily", "false_fire")):
-            yield f"{counts[kind].get(outcome, 0)}/{sum(counts[kind].values())}"
-
+def _days(figures):
     yield (
-        "SFU, with each person's model made without them. *Found* turns every sensor at random, and puts 20 "
-        "s of that person's standing and walking first. The aim is within 3 points of the published axes."
+        "SFU's recordings are joined into days, and played through the default configuration with every "
+        "sensor turned at random and its gyro biased. Each person meets a trigger that had not learnt from "
+        "them. Fallback triggers and the confirmer may have. Each fall comes once after each kind of moment. "
+        f"A rest lasts {days.REST_S / 60:g} minutes, and repeats the last second of a real sitting or lying "
+        "down. Getting up from the floor, turning a sensor round and the joins between trials are simulated. "
+        "*Reported* means that `fall_confirmed` followed."
     )
-    rows = ((name, *cells(counts)) for name, counts in figures["sfu"].items())
-    yield markdown_table(("Axes", "Falls in time", "Near-falls firing", "Daily activities firing"), *rows)
+    for model, own in figures["days"].items():
+        yield f"### {_SENSORS[model]}, through the day"
+        rows = (
+            (
+                moment,
+                "cannot fire" if moment == days.LATCHED else "{in_time}/{of}".format_map(own[moment]),
+                "{reported}/{of}".format_map(own[moment]),
+            )
+            for moment in days.MOMENTS
+        )
+        yield markdown_table(("What came before", "Falls in time", "Falls reported"), *rows)
+        seconds = own["seconds"]
+        worn = sum(seconds.values())
+        fired = ", ".join(
+            f"{own[kind].get('fired', 0)} of {own[kind]['of']} {name}" for kind, name in _NO_FALL.items()
+        )
+        yield (
+            f"In {worn / 3600:.0f} hours it could fire for "
+            f"{(seconds.get('armed', 0) + seconds.get('degraded', 0)) / worn:.1%} of the time, and was "
+            f"latched for {seconds.get('fired', 0) / worn:.1%}. It fired in {fired}."
+        )
+    yield "### Recordings with no fall"
     yield (
-        "On `moving-reality`'s stroke walks, turned at random and with no standing first, two ankles armed "
-        "in {armed} of {walks} walks, after a median {median_strides:g} strides (over ten in {over_ten}, at "
-        "most {most_strides}). They then stayed armed for {armed_share:.1%} of the time, and {fired} fired."
-    ).format_map(figures["stroke"])
+        "Each is played from a first start, with the sensors turned at random. `bilkent` is leg exercises in "
+        "a chair and in bed. `tug-phone` is rising from a chair and walking 3 m, with a phone on the thigh "
+        "taken for the belt; it meets the shipped trigger, which never learnt from it. Simulated life meets "
+        "the shipped triggers too, which learnt from other runs of the same generator. It includes sensors "
+        "that are taken off, carried and dropped, and backs no claim of accuracy."
+    )
+    rows = (
+        (
+            name.replace("_", " "),
+            f"{own['seconds'] / 60:.0f}",
+            f"{own['armed_s'] / own['seconds']:.1%}",
+            f"{own.get('fired', 0)}/{own['of']}",
+            f"{own.get('alerted', 0)}/{own['of']}",
+        )
+        for name, own in figures["fall_free"].items()
+    )
+    yield markdown_table(("Recordings; sites", "Minutes", "Armed", "Firing", "Reported as falls"), *rows)
 
 
 def _mounting(figures):
     yield (
-        "SFU, with the shipped triggers. Sensors are turned at random and calibrated by hand from one of the "
-        "person's walks; each trial's outcome is compared with that in the published axes."
+        "SFU, with the last triggers that needed a frame. Sensors are turned at random and calibrated by "
+        "hand from one of the person's walks; each trial's outcome is compared with that in the published "
+        "axes."
     )
     rows = (
         (name, f"{own['same']}/{own['of']}", own["better"], own["worse"])
@@ -143,7 +196,8 @@ def _mounting(figures):
     )
     yield markdown_table(("Sites", "Same outcome", "Better", "Worse"), *rows)
     yield (
-        f"The slip monitor gave {figures['false_alarms']} false alarms in {figures['hours']} h at three "
+        f"At the limit that the device acts on, the slip monitor gave "
+        f"{figures['false_alarms']} false alarms in {figures['hours']} h at three "
         "sites, raw and calibrated; two trials in which a strap really moved are left out. With a slip put "
         "into SFU's short walks, joined end to end, and the monitor by itself:"
     )
@@ -257,10 +311,10 @@ def _gait(figures):
 
 
 _PARTS = {
+    "days": ("Whole days", _days),
     "faults": ("Sensor faults", _faults),
     "checks": ("What the sensor checks cost", _checks),
     "alarms": ("False alarms of the sensor checks", _alarms),
-    "calibration": ("Automatic calibration", _calibration),
     "mounting": ("Calibration by hand, and slips", _mounting),
     "links": ("Sensors and links", _links),
     "outages": ("Faults of the computer", _outages),

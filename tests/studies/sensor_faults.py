@@ -5,9 +5,9 @@ from hil.playback.injection import inject
 from hil.playback.setup import Setup
 from hil.playback.trials import find_labels, load_trial
 from hil.reports.injections import summarise_injections
-from tests.edge.calibration.automatic_study import MODELS
-from tests.edge.safety import test_real_falls as real_falls
-from tests.edge.safety.test_real_movement import alarms_in
+from tests.edge.core import test_real_falls as real_falls
+from tests.edge.core.test_real_movement import alarms_in
+from tests.studies.days import MODELS
 from training.datasets import load
 
 INJECTIONS = 10_008

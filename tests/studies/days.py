@@ -1,0 +1,222 @@
+"""Whole days through the default configuration: real recordings joined by rests, restarts and remounting.
+
+Each of a person's falls comes once after each kind of moment. Only the joins are simulated: where one
+recording does not end as the next begins, as after a fall, the sensors turn smoothly from one to the other.
+"""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from edge.body import ANKLES, SITES
+from edge.config import Config
+from edge.config.schema import DetectorConfig, RuntimeConfig
+from edge.core.interlock import CAN_FIRE
+from edge.core.posture import angle
+from edge.outcome import Outcome, judge
+from edge.runtime import assembly
+from edge.runtime.aftermath import Aftermath, load_confirmer
+from edge.runtime.protector import Protector
+from edge.simulation.life.day import KINDS
+from edge.simulation.transitions import first_ups, last_ups, transition
+from edge.traces import Trace
+from hil.playback.spreading import spread
+from tests.edge.calibration.sfu_study import by_person
+from tests.edge.calibration.straps import random_straps, strapped
+from training.datasets import load
+from training.simulated import life
+
+MODELS = {ANKLES: "trigger-ankles", SITES: "trigger-ankles-belt"}
+MOMENTS = FIRST_START, AFTER_A_WALK, LATCHED, AFTER_A_REST, REMOUNTED = (
+    "First start, standing only",
+    "After a walk",
+    "A second fall, while latched",
+    "After a rest in bed or a chair",
+    "Strapped on another way round, standing only",
+)
+REST_S = 2400.0
+_RATE_HZ = 64
+_JOIN_S, _JOIN_S_PER_RAD = 0.3, 3.0
+_LYING_S = 5.0
+_FOLDS = 6
+_FRESH_LIFE = range(1000, 1020)
+
+
+class Device:
+    """What `edge-run` joins, on the samples' own clock, with a hand on the reset."""
+
+    def __init__(self, config, sites, *, detector=None, black_box=None, **options):
+        self.events, self.now, self.seconds = [], 0.0, Counter()
+        detector = detector or assembly.build_detector(config, sites)
+        self.protector = Protector(detector, auto_calibrate=config.runtime.auto_calibrate, **options)
+        self.aftermath = Aftermath(
+            config,
+            sites,
+            self.events.append,
+            confirmer=load_confirmer(config, print),
+            black_box=black_box,
+            recordings=None,
+            threaded=False,
+        )
+
+    def play(self, trace):
+        """Goes on from the last trace, and returns the events of this one."""
+        protector, aftermath, known = self.protector, self.aftermath, len(self.events)
+        start, looked = self.now + 1 / _RATE_HZ - float(trace.t[0]), self.now
+        for site, t, values in trace.select(protector.detector.sites).samples():
+            self.now = now = start + t
+            protector.push(site, now, values, now)
+            aftermath.history.add((site, now, values))
+            if now - looked >= 0.05:
+                self.seconds[protector.state] += now - looked
+                looked = now
+                for event in protector.take_events():
+                    self.events.append(event)
+                    aftermath.notice(event, protector)
+                aftermath.tick(now, protector)
+        return self.events[known:]
+
+
+def new_configuration(model=None):
+    models = (str(model),) if model else ()
+    return Config(detector=DetectorConfig(models=models), runtime=RuntimeConfig(auto_calibrate=True))
+
+
+class Day:
+    def __init__(self, config, sites, rng):
+        self.device, self.counts = Device(config, sites), Counter()
+        self._rng, self._straps, self._ups = rng, random_straps(rng), None
+
+    def do(self, trace):
+        """Returns when it began, and its events."""
+        worn = strapped(trace, self._straps)
+        if self._ups:
+            turn = max(angle(up, first_ups(worn)[site]) for site, up in self._ups.items())
+            self._still_or_turning(first_ups(worn), _JOIN_S + _JOIN_S_PER_RAD * turn)
+        began, self._ups = self.device.now + 1 / _RATE_HZ, last_ups(worn)
+        return began, self.device.play(worn)
+
+    def move(self, kind, trace):
+        """A movement with no fall in it."""
+        self.counts[kind, "of"] += 1
+        self.counts[kind, "fired"] += any(each["event"] == "fire" for each in self.do(trace)[1])
+        self.reset()
+
+    def fall(self, moment, trial):
+        began, events = self.do(at_rate(trial.trace))
+        events += self._still_or_turning(self._ups, _LYING_S)
+        fire_t = next((each["t"] - began for each in events if each["event"] == "fire"), None)
+        self.counts[moment, "of"] += 1
+        self.counts[moment, "in_time"] += judge(fire_t, trial.impact_t) is Outcome.IN_TIME
+        self.counts[moment, "reported"] += any(each["event"] == "fall_confirmed" for each in events)
+
+    def reset(self):
+        if self.device.protector.latched:
+            self.device.protector.reset(self.device.now)
+
+    def remount(self):
+        turned = random_straps(self._rng)
+        self._straps = {site: (turned[site][0], bias) for site, (_, bias) in self._straps.items()}
+
+    def _still_or_turning(self, ups, seconds):
+        biases = {site: (np.eye(3), bias) for site, (_, bias) in self._straps.items()}
+        return self.device.play(strapped(transition(self._ups, ups, seconds, _RATE_HZ), biases))
+
+
+def at_rate(trace):
+    return Trace(trace.t[::2], {site: values[::2] for site, values in trace.imu.items()})
+
+
+def backward(trace):
+    return Trace(
+        trace.t[-1] - trace.t[::-1], {s: v[::-1] * (1, 1, 1, -1, -1, -1) for s, v in trace.imu.items()}
+    )
+
+
+def resting(trace, seconds):
+    """The recording's own last second, to and fro."""
+    rows = len(trace.t) - 1 - np.abs(np.arange(round(seconds * _RATE_HZ)) % (2 * _RATE_HZ) - _RATE_HZ)
+    return Trace(np.arange(len(rows)) / _RATE_HZ, {site: values[rows] for site, values in trace.imu.items()})
+
+
+def live_a_day(config, sites, trials, number, rest_s=REST_S):
+    def nth(wanted, later=0):
+        own = [each for each in trials if wanted in (each.kind, each.activity)]
+        return own[(number + later) % len(own)]
+
+    day, stand = Day(config, sites, np.random.default_rng(number)), at_rate(nth("SQ").trace).between(0, 3)
+    day.fall(FIRST_START, nth("fall"))
+    day.reset()
+    day.move("daily", at_rate(nth("NW").trace))
+    if number < sum(each.kind == "near_fall" for each in trials):
+        day.move("near_fall", at_rate(nth("near_fall").trace))
+    day.move("daily", at_rate(nth("NW", 1).trace))
+    day.fall(AFTER_A_WALK, nth("fall", 1))
+    if not day.device.protector.latched:  # the first fall was missed
+        day.device.protector.permit(False, day.device.now)
+    day.fall(LATCHED, nth("fall", 2))
+    day.device.protector.permit(True, day.device.now)
+    day.do(stand)
+    day.reset()
+    settling = at_rate(nth("DSL" if number % 2 else "DSS").trace)
+    day.move("daily", settling)
+    day.move("rest", resting(settling, rest_s))
+    day.move("daily", backward(settling) if number % 2 else at_rate(nth("RSS").trace))
+    day.fall(AFTER_A_REST, nth("fall", 3))
+    day.do(stand)
+    day.reset()
+    day.remount()
+    day.move("remounting", stand)
+    day.fall(REMOUNTED, nth("fall", 4))
+    return day.counts + Counter({("seconds", state.value): s for state, s in day.device.seconds.items()})
+
+
+def _days_of(sites, task):
+    model, trials = task
+    falls = sum(each.kind == "fall" for each in trials)
+    return sum((live_a_day(new_configuration(model), sites, trials, n) for n in range(falls)), Counter())
+
+
+def _worn_from_the_start(sites, task):
+    """Fall-free recordings, each from a first start with the sensors at random rotations."""
+    (model, recordings), counts, rng = task, Counter(), np.random.default_rng(0)
+    detector = assembly.build_detector(config := new_configuration(model), sites)
+    for recording in recordings:
+        device = Device(config, sites, detector=detector)
+        names = {each["event"] for each in device.play(strapped(recording.trace, random_straps(rng)))}
+        counts += Counter(of=1, fired="fire" in names, alerted="fall_confirmed" in names, seconds=device.now)
+        counts["armed_s"] += sum(device.seconds[state] for state in CAN_FIRE)
+    return counts
+
+
+def days(places):
+    def by_fold(name, model, recordings):
+        folds = Path(places.runs, model, "folds")
+        people = sorted(by_person(recordings).items())
+        return [
+            (folds / f"fold-{n % _FOLDS}.tflite" if name else None, own) for n, (_, own) in enumerate(people)
+        ]
+
+    figures, sfu = {"days": {}, "fall_free": {}}, load("sfu", places.data)
+    for sites, model in MODELS.items():
+        counts = sum(
+            spread(partial(_days_of, sites), by_fold("sfu", model, sfu), places.jobs, "days"), Counter()
+        )
+        table = figures["days"][model] = {}
+        for (row, column), count in counts.items():
+            table.setdefault(row, {})[column] = round(count)
+    simulated = [each for kind in KINDS for each in life.recordings_of(kind, _FRESH_LIFE, 0)]
+    sets = [
+        ("bilkent", ANKLES, "trigger-ankles", load("bilkent", places.data)),
+        ("moving-reality", ANKLES, "trigger-ankles", load("moving-reality", places.data)),
+        *(("sfu", sites, model, sfu) for sites, model in MODELS.items()),
+        ("tug-phone", ("belt",), "", load("tug-phone", places.data)),
+        *(("simulated life", sites, "", simulated) for sites in MODELS),
+    ]
+    for name, sites, model, recordings in sets:
+        tasks = by_fold(model, model, [each for each in recordings if each.kind == "daily"])
+        counts = sum(spread(partial(_worn_from_the_start, sites), tasks, places.jobs, name), Counter())
+        figures["fall_free"][f"{name}; {', '.join(sites)}"] = {key: round(n) for key, n in counts.items()}
+    return figures
