@@ -36,7 +36,9 @@ MOMENTS = FIRST_START, AFTER_A_WALK, LATCHED, AFTER_A_REST, REMOUNTED = (
     "After a rest in bed or a chair",
     "Strapped on another way round, standing only",
 )
-REST_S = 2400.0
+LONG_REST_S = 2400.0  # well past the device's longest timer
+REST_S = 60.0  # longer than a trigger remembers
+LONG_REST_EVERY = 7  # days; long rests take most of the computing
 _RATE_HZ = 64
 _JOIN_S, _JOIN_S_PER_RAD = 0.3, 3.0
 _LYING_S = 5.0
@@ -141,7 +143,7 @@ def resting(trace, seconds):
     return Trace(np.arange(len(rows)) / _RATE_HZ, {site: values[rows] for site, values in trace.imu.items()})
 
 
-def live_a_day(config, sites, trials, number, rest_s=REST_S):
+def live_a_day(config, sites, trials, number):
     def nth(wanted, later=0):
         own = [each for each in trials if wanted in (each.kind, each.activity)]
         return own[(number + later) % len(own)]
@@ -162,7 +164,7 @@ def live_a_day(config, sites, trials, number, rest_s=REST_S):
     day.reset()
     settling = at_rate(nth("DSL" if number % 2 else "DSS").trace)
     day.move("daily", settling)
-    day.move("rest", resting(settling, rest_s))
+    day.move("rest", resting(settling, REST_S if (number + 1) % LONG_REST_EVERY else LONG_REST_S))
     day.move("daily", backward(settling) if number % 2 else at_rate(nth("RSS").trace))
     day.fall(AFTER_A_REST, nth("fall", 3))
     day.do(stand)

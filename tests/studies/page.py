@@ -138,7 +138,8 @@ def _days(figures):
         "SFU's recordings are joined into days, and played through the default configuration with every "
         "sensor turned at random and its gyro biased. Each person meets a trigger that had not learnt from "
         "them. Fallback triggers and the confirmer may have. Each fall comes once after each kind of moment. "
-        f"A rest lasts {days.REST_S / 60:g} minutes, and repeats the last second of a real sitting or lying "
+        f"One rest in {days.LONG_REST_EVERY} lasts {days.LONG_REST_S / 60:g} minutes, and the others "
+        f"{days.REST_S:g} s. A rest repeats the last second of a real sitting or lying "
         "down. Getting up from the floor, turning a sensor round and the joins between trials are simulated. "
         "*Reported* means that `fall_confirmed` followed."
     )

@@ -25,11 +25,17 @@ _COLUMNS: dict[str, Callable[[Summary], str]] = {
     "Balanced accuracy": lambda row: f"{row['balanced_accuracy']:.1%}",
     "F1": lambda row: f"{row['f1']:.3f}",
 }
+_OF_BOTH_CLASSES = ("Balanced accuracy", "F1")
 
 
 def counts_table(heading: str, rows: Mapping[str, Summary]) -> str:
-    cells = ((name, *(cell(row) for cell in _COLUMNS.values())) for name, row in rows.items())
-    return markdown_table((heading, *_COLUMNS), *cells)
+    return markdown_table((heading, *_COLUMNS), *((name, *_cells(row)) for name, row in rows.items()))
+
+
+def _cells(row: Summary) -> list[str]:
+    """The figures that weigh both classes mean nothing for a set that has only one."""
+    both = row["caught"] + row["missed"] and row["quiet"] + row["false"]
+    return [cell(row) if both or name not in _OF_BOTH_CLASSES else "" for name, cell in _COLUMNS.items()]
 
 
 def publish(

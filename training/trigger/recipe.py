@@ -105,6 +105,7 @@ _DEFAULTS = {
         impaired=("moving-reality", "stroke-walks"),
         impaired_weight=0.6,
         lab_balance=0.2,
+        transfer_weight=0.0,
         earliest_lead_s=0.45,
         certain_lead_s=0.25,
         latest_lead_s=0.1,
