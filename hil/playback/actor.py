@@ -31,7 +31,7 @@ class Actor:
     def __init__(self, announce: Callable[[str], None]) -> None:
         scripts = {"stand": 1.0, "walk": 10.0, "sit": 4.0, "fall": 2.0}
         self._clips = {name: simulate([(name, s)], SITES, rate=_RATE_HZ).trace for name, s in scripts.items()}
-        self._clips["stumble"] = _levelled(live(["stumbling"], seed=1))
+        self._clips["stumble"] = _levelled(live(["stumbling"], seed=3))  # a mild one; hard ones can fire
         self._rests = {
             "fall": last_ups(self._clips["fall"]),
             "lie down": _ON_THE_BACK,

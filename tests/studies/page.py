@@ -140,7 +140,8 @@ def _days(figures):
         "them. Fallback triggers and the confirmer may have. Each fall comes once after each kind of moment. "
         f"One rest in {days.LONG_REST_EVERY} lasts {days.LONG_REST_S / 60:g} minutes, and the others "
         f"{days.REST_S:g} s. A rest repeats the last second of a real sitting or lying "
-        "down. Getting up from the floor, turning a sensor round and the joins between trials are simulated. "
+        "down. Getting out of bed is that lying down played backward, and counts as a daily activity. "
+        "Getting up from the floor, turning a sensor round and the joins between trials are simulated. "
         "*Reported* means that `fall_confirmed` followed."
     )
     for model, own in figures["days"].items():
@@ -162,7 +163,7 @@ def _days(figures):
         yield (
             f"In {worn / 3600:.0f} hours it could fire for "
             f"{(seconds.get('armed', 0) + seconds.get('degraded', 0)) / worn:.1%} of the time, and was "
-            f"latched for {seconds.get('fired', 0) / worn:.1%}. It fired in {fired}."
+            f"latched after those falls for {seconds.get('fired', 0) / worn:.1%}. It fired in {fired}."
         )
     yield "### Recordings with no fall"
     yield (
