@@ -37,7 +37,7 @@ class SampleCheck:
         self._t = self._heard = self._quarantine_ends = self._loose_until = -inf
         self._trial_ends = self._changed_t = self._weighed_t = self._vanished_t = inf
         self._newest: tuple[float, ...] = (0.0,) * 6
-        self._previous = self._newest
+        self._previous: tuple[float, ...] = self._newest
         self._repeats = 0
 
     def facts(self, now: float) -> SensorFacts:
@@ -80,7 +80,8 @@ class SampleCheck:
         if not 0.0 <= now - t <= limits.MAX_AGE_S:
             self.fail(Health.STALE, now)
             return ()
-        ax, ay, az, gx, gy, gz = sample = tuple(values)
+        sample = tuple(values)
+        ax, ay, az, gx, gy, gz = values
         size, rate, step = hypot(ax, ay, az), hypot(gx, gy, gz), t - self._t
         # Written so that NaN fails too.
         if not (

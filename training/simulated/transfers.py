@@ -49,7 +49,7 @@ def after_a_transfer(
     earlier = {}
     for site, up in ups.items():
         level = unit(np.cross(up, axis if whole_body else rng.normal(size=3)))
-        earlier[site] = rotations(level * rng.uniform(*_CHANGE_RAD)) @ up
+        earlier[site] = rotations(level.astype(float) * rng.uniform(*_CHANGE_RAD)) @ up
     rest, change = (
         transition(earlier, earlier, 4.0, _RATE_HZ),
         transition(earlier, ups, rng.uniform(*_CHANGE_S), _RATE_HZ),
