@@ -25,7 +25,7 @@ lint: .venv/.installed
 .venv/.installed: pyproject.toml
 	@echo "Installing softfall with TensorFlow into .venv; this takes a few minutes, once."
 	$(PYTHON) -m venv .venv
-	.venv/bin/python $(PIP) --no-compile -e '.[train,cluster,dev]'
+	.venv/bin/python $(PIP) --no-compile -e '.[alerts,train,cluster,dev]'
 	touch $@
 
 .PHONY: mutants mutants-interlock

@@ -3,6 +3,9 @@
 from typing import Any
 
 Event = dict[str, Any]
+PAUSED = "paused"
+CANNOT_STORE = "the latch cannot be stored, so no pin is driven"
+"""Reasons that the service gives for `disarmed`, beside those of the core."""
 
 _TIMES = ("t", "event_t")
 _WORDING = {
@@ -15,6 +18,10 @@ _WORDING = {
     "near_fall": "it was a near-fall, not a fall",
     "possible_fall": "possibly a fall",
     "still_down": "the wearer has not got up, {seconds:g} s after the fall",
+    "got_up": "the wearer has got up",
+    "protection_lost": "not protected for over a minute",
+    "protection_back": "protected again, after {seconds:.0f} s",
+    "battery_low": "{site} has {battery:.0f}% of its battery left",
     "still": "the sensors have been still for 15 minutes, and may be off; protection goes on",
     "moving": "the sensors are moving again",
     "warning": "warning",

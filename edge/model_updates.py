@@ -11,12 +11,15 @@ from pathlib import Path
 
 from edge.body import SITES
 from edge.config import Config, config_path, load_config, parse_config, update_config
+from edge.core.detector import Detector
 from edge.core.trigger import Trigger, sites_for
 from edge.errors import SoftfallError
 from edge.files import FileError, read_text, write_atomic
 from edge.inference.bundle import Bundle, save_bundle
+from edge.inference.coral import for_cpu
 from edge.inference.shipped import find_bundle, shipped_names, shipped_triggers
-from edge.runtime.assembly import model_location
+from edge.runtime.assembly import model_location, without_unfit_models
+from edge.simulation.screening import screen
 
 _FORMAT, _VERSION = "softfall-model-history", 1
 _STEPS_KEPT = 5
@@ -29,11 +32,14 @@ class ModelStore:
         # With no file yet, use the folders that the file will imply once it is written.
         self.config: Config = load_config(self._path) if self._path.exists() else parse_config("", self._path)
         self._folder = (self.config.storage.directory or self._path.parent) / "models"
+        self.faults: list[str] = []
+        """Why `in_use` left out each configured model that it did."""
         self._history_path = self._folder / "history.json"
 
     def in_use(self) -> list[tuple[str, Bundle]]:
-        """Each model that may run and where it comes from, in order of preference."""
-        chosen = [(name, self._load(name)) for name in self.config.detector.models]
+        """Each model that can run and where it comes from, in order of preference."""
+        fit, self.faults = without_unfit_models(self.config, tuple(self.config.sensors) or SITES)
+        chosen = [(name, self._load(name)) for name in fit.detector.models]
         taken = {bundle.sites for _, bundle in chosen}
         return chosen + [(b.name, b) for b in shipped_triggers() if b.sites not in taken and self._fits(b)]
 
@@ -41,6 +47,12 @@ class ModelStore:
         """Checks a bundle on this computer, then lets it replace the model for the same sites."""
         bundle = find_bundle(source)
         self._check(bundle)
+        if runnable := for_cpu(bundle):
+            sites, point = (
+                sites_for(bundle, self.config.sensors or SITES) or (),
+                self.config.detector.operating_point,
+            )
+            screen(Detector(sites, [runnable], operating_point=point, fallback=False))
         entry = source
         if source not in shipped_names():
             stem = re.sub(r"[^A-Za-z0-9_-]+", "_", bundle.name)[:60]

@@ -46,10 +46,13 @@ def run(args: argparse.Namespace) -> int:
     recordings = _recordings_folder(config, args.record)
     if args.sensor not in LIVE:
         return _play(config, args, recordings)
+    from edge.inference.shipped import find_bundle
     from edge.runtime.live import run_live
     from edge.runtime.systemd import Notifier
     from edge.runtime.waiting import wait_for_sensors
 
+    for name in args.model or ():  # only a configured model gives way to the shipped one
+        find_bundle(name)
     link, notifier = args.sensor, Notifier()
     if notifier.supervised:
         config = wait_for_sensors(config, lambda: with_options(load_config(args.config), args), notifier)
@@ -77,6 +80,7 @@ def _play(config: "Config", args: argparse.Namespace, recordings: Path | None) -
         )
         if args.sensor == "demo":
             run_demo(player, console)
+            console.keep_page_open()
         for error in _replay(player, console, args):  # one bad file does not cost the rest of the batch
             console.log(str(error))
             status = 1

@@ -9,14 +9,16 @@ from typing import Any, get_type_hints
 
 from edge.body import SITES
 from edge.config.locations import config_path, default_state_directory, named_config
-from edge.config.schema import VERSION, ActuatorConfig, Config, SensorConfig
+from edge.config.schema import NOTICES, VERSION, ActuatorConfig, AlertConfig, Config, SensorConfig
 from edge.config.values import ConfigError, known_keys, read_section
 from edge.files import read_text
 
 MAX_BYTES = 250_000
+_MOST_URLS = 5  # a fall starts a process for each, of about 45 MB
 
 _SECTIONS = {name: kind for name, kind in get_type_hints(Config).items() if name != "path"}
 _PASTED = re.compile("[\u00a0\u201c\u201d]")  # as web pages and word processors leave them
+_URL = re.compile(r"[A-Za-z0-9]{2,20}://")
 _ADDRESS = re.compile(r"[0-9A-F]{2}(:[0-9A-F]{2}){5}")
 
 
@@ -61,7 +63,26 @@ def _build(document: dict[str, Any], path: Path) -> Config:
     config = Config(path=path, sensors=sensors, **sections)
     _check_pins(config.actuator)
     directory = config.storage.directory or default_state_directory(path)
-    return replace(config, storage=replace(config.storage, directory=directory))
+    alert = _completed_alert(config.alert, {key.lower() for key in tables.get("alert", ())}, path.parent)
+    return replace(config, storage=replace(config.storage, directory=directory), alert=alert)
+
+
+def _completed_alert(alert: AlertConfig, given: set[str], folder: Path) -> AlertConfig:
+    if len(alert.urls) > _MOST_URLS:
+        raise ConfigError(f"[alert] urls: there can be at most {_MOST_URLS}")
+    for number, url in enumerate(alert.urls, 1):
+        if not _URL.match(url):
+            raise ConfigError(f"[alert] urls: number {number} does not begin as ntfy:// or mailto:// does")
+    if alert.heartbeat_url is not None and not alert.heartbeat_url.startswith(("http://", "https://")):
+        raise ConfigError("[alert] heartbeat_url: it must begin with http:// or https://")
+    if alert.urls and "events" not in given:
+        alert = replace(alert, events=alert.events + NOTICES)
+    if alert.command and "/" in (program := alert.command[0]):
+        beside = folder / os.path.expanduser(program)
+        # Earlier releases looked from the working directory.
+        if os.path.exists(beside) or not os.path.exists(program):
+            alert = replace(alert, command=(str(beside), *alert.command[1:]))
+    return alert
 
 
 def _check_version(version: object) -> None:

@@ -18,7 +18,12 @@ AlertEvent = Literal[
     "disarmed",
     "degraded",
     "fault",
+    "battery_low",
+    "protection_lost",
+    "protection_back",
 ]
+NOTICES: tuple[AlertEvent, ...] = ("battery_low", "protection_lost", "protection_back")
+"""Alerts by default only where there are `urls`: a command written for falls may take any event for one."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,8 @@ class DetectorConfig:
     """`[detector]`"""
 
     models: tuple[str, ...] = ()
-    operating_point: str = "balanced"
-    gate: str | None = None
+    operating_point: Literal["cautious", "balanced", "sensitive"] = "balanced"
+    gate: Literal["change", "free_fall", "magnitude", "axis", "vector"] | None = None
     accelerator: Literal["cpu", "edgetpu"] = "cpu"
     confirmation_model: str | None = None
 
@@ -122,6 +127,9 @@ class AlertConfig:
     events: tuple[AlertEvent, ...] = ("fire", "fall_confirmed", "possible_fall", "still_down")
     timeout_s: Annotated[float, Range(0.1, 3600)] = 30.0
     still_down_s: Annotated[float, Range(5, 3600)] = 30.0
+    urls: tuple[str, ...] = field(default=(), repr=False)
+    heartbeat_url: str | None = field(default=None, repr=False)
+    heartbeat_s: Annotated[float, Range(1, 86_400)] = 60.0
 
 
 @dataclass(frozen=True)
@@ -141,6 +149,7 @@ class RuntimeConfig:
     connect_timeout_s: Annotated[float, Range(0.1, 3600)] = 10.0
     confirm_falls: bool = True
     auto_calibrate: bool = False
+    auto_reset: bool = False
 
 
 @dataclass(frozen=True)

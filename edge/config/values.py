@@ -47,7 +47,11 @@ def read_section(kind: type[Section], table: object, name: str, folder: Path) ->
         try:
             values[key] = _convert(value, hints[key], folder)
         except ValueError as error:
-            raise ConfigError(f"[{name}] {key}: {error}") from None
+            # A field that is kept out of `repr` is a secret, so its value is kept out of messages too.
+            is_secret = not kind.__dataclass_fields__[key].repr  # type: ignore[attr-defined]
+            raise ConfigError(
+                f"[{name}] {key}: {str(error).partition(', not ')[0] if is_secret else error}"
+            ) from None
     return kind(**values)
 
 

@@ -1,6 +1,6 @@
 """Allow the device to arm, now and after every restart.
 
-It arms once its self-test passes: half a second of sound samples, in any posture.
+It arms once its self-test passes: half a second of sound samples, in any posture. This also ends a pause.
 """
 
 import argparse

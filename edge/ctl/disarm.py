@@ -1,6 +1,6 @@
 """Disarm the device until 'edge-ctl arm', across restarts too.
 
-A pulse that has begun is finished.
+A pulse that has begun is finished. The exit status is 0 only if the order took effect and was stored.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Check Bluetooth, sensors, rates, pin, models, calibration and this computer's latency.
+"""Check Bluetooth, sensors, rates, pin, models, calibration, alerts and this computer's latency.
 
 Each failure or warning comes with its fix, and any failure makes the exit status 1. No line is activated.
 While edge-run is running, its own view of the sensors is used, so the wearer stays protected.
@@ -13,13 +13,13 @@ from typing import Any
 
 from edge.body import ANKLES
 from edge.config import Config, add_config_option, config_path, load_config, usual_link
-from edge.doctor import computer, pins, sensors
+from edge.doctor import alerts, computer, pins, sensors
 from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
 from edge.provision.system import raspberry_pi_model
 from edge.runtime.assembly import linked_sensors
-from edge.runtime.control import send_command
 from edge.runtime.listening import add_link_option
+from edge.runtime.orders import running_service
 from firmware_bridge.errors import BridgeError
 
 
@@ -54,15 +54,16 @@ def _examine(config_file: Path | None, link: str | None) -> Iterator[Finding]:
         yield Finding("config", "warn", f"there is no {config_path()}", "'edge-ctl scan' writes one")
     else:
         yield Finding("config", "ok", str(config.path))
-    directory = config.storage.directory
     try:
-        status = None if directory is None else send_command(directory, "status")
+        status = running_service(config_file)
     except SoftfallError as error:
         yield Finding(
             "service", "fail", str(error), "run this with sudo, or: sudo systemctl restart softfall"
         )
         return  # it may still hold the sensors and pins
     yield _service(status)
+    for problem in (status or {}).get("problems", ()):
+        yield Finding("service", "fail", problem, "mend that; 'edge-ctl test-alert' tries the alerts again")
     yield from _inputs(config, link or usual_link(config), status)
     yield from pins.check_lines(config.actuator, held_by_service=status is not None)
     if raspberry_pi_model() and config.actuator.pins:
@@ -72,6 +73,7 @@ def _examine(config_file: Path | None, link: str | None) -> Iterator[Finding]:
     if detector is not None:
         yield computer.check_latency(detector, config.runtime.priority, may_preempt=status is None)
     yield from computer.check_storage(config)
+    yield from alerts.check_alerts(config.alert)
 
 
 def _service(status: Mapping[str, Any] | None) -> Finding:

@@ -1,9 +1,11 @@
 """List the trigger models that this device runs, install one, or undo the last install.
 
-A model is checked on this computer before anything changes. edge-run picks up a change when it next starts.
+A model is checked on this computer before anything changes: it is played simulated walks and falls, and is
+refused if it fires at anything or at nothing. edge-run picks up a change when it next starts.
 """
 
 import argparse
+import sys
 
 from edge.config import add_config_option
 from edge.model_updates import ModelStore
@@ -36,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+    for fault in store.faults:
+        print(f"edge-ctl model: {fault}", file=sys.stderr)
     if args.action != "list":
         print("Restart to use it: sudo systemctl restart softfall")
-    return 0
+    return int(args.action == "list" and bool(store.faults))

@@ -4,13 +4,13 @@
 
 The trace is replayed on a dry run; the page shows its signals, the gate, the score, the fire, the impact
 and the confirmation. The impact is the one given with --impact, or else the one in a label table beside or
-above the trace, or else is derived from a belt sensor that ends up lying down.
+above the trace, or else is derived from a belt sensor that ends up lying down. A black-box file's page leads
+with the device's own fire, and with ankles alone its impact is estimated.
 """
 
 import argparse
 import logging
 import os
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,17 +26,17 @@ from edge.inference.shipped import shipped_names
 from edge.runtime.playback import Player, on_time
 from edge.runtime.reporting.console import Console
 from edge.runtime.storage import black_box, event_log
+from edge.runtime.storage.timeline import stored_timeline
+from edge.summary.timeline import Incident
 from edge.traces import Trace
-from edge.traces.impact import IMPACT_LEVEL, SEARCH_S, find_impact
+from edge.traces.impact import BY_RULE, ESTIMATED, IMPACT_LEVEL, SEARCH_S, find_impact, impact_near
 from edge.traces.labels import find_label_table, read_labels
 from edge.traces.reader import open_trace, read_with_warnings
 from edge.traces.spool import LongTrace
 from edge.web import thinning
-from edge.web.charts import Marker
 from edge.web.trace_report import Replay, Truth, confirmations, render, verdict
 
 _FOLDERS_SEARCHED = 3
-_BY_RULE = "The impact is derived by rule from the belt's acceleration."
 _log = logging.getLogger(__name__)
 
 
@@ -57,9 +57,23 @@ def run(args: argparse.Namespace) -> int:
     if out.resolve() == args.trace.resolve():
         raise FileError(out, "is the trace itself; choose another --out")
     config = _with_options(load_config(args.config), args)
-    trace, warnings = read_with_warnings(args.trace, open_trace)
+    replay = replayed(args.trace, player_for(config), args.impact, _recorded_event(args.trace))
+    write_atomic(out, render(replay))
+    source = [replay.truth.source] if replay.truth and replay.truth.is_estimate else []
+    print(verdict(replay)[0], *source, *confirmations(replay), f"wrote {out}", sep="\n")
+    return 0
+
+
+def player_for(config: Config) -> Player:
+    # A trace is in the body frame whatever the device's own sensors need.
+    config = replace(config, runtime=replace(config.runtime, auto_calibrate=False))
+    return Player(config, Console(as_json=False, live=False), fast=True, black_box=None, recordings=None)
+
+
+def replayed(path: Path, player: Player, impact_t: float | None, recorded: Incident | None) -> Replay:
+    trace, warnings = read_with_warnings(path, open_trace)
     overview = thinning.overview(trace)
-    truth, recorded = _truth(args.trace, trace, overview, args.impact), _recorded_event(args.trace)
+    truth = _truth(path, trace, overview, impact_t, recorded)
     decisions = thinning.Decisions(trace.duration, truth.impact_t if truth else None)
     events: list[Event] = []
 
@@ -68,20 +82,14 @@ def run(args: argparse.Namespace) -> int:
         if event["event"] == "fire" and decisions.moment is None:
             decisions.moment = event["t"]
 
-    player = Player(config, Console(as_json=False, live=False), fast=True, black_box=None, recordings=None)
-    player.play(trace.sites, on_time(trace, f"replaying {args.trace}"), keep, True, decisions.add)
+    player.play(trace.sites, on_time(trace, f"replaying {path}"), keep, True, decisions.add)
     bucket_s = thinning.bucket_width(trace.duration)
     if bucket_s and (moment := decisions.moment) is not None:
         before, after = thinning.CLOSE_UP_S
         overview = thinning.merged([overview, trace.between(moment - before, moment + after)])
     sampling = {site: thinning.sampling(trace, site) for site in trace.sites}
     timed = [event for event in events if "t" in event]
-    replay = Replay(
-        args.trace.name, overview, decisions.kept(), timed, sampling, bucket_s, truth, recorded, warnings
-    )
-    write_atomic(out, render(replay))
-    print(verdict(replay)[0], *confirmations(replay), f"wrote {out}", sep="\n")
-    return 0
+    return Replay(path.name, overview, decisions.kept(), timed, sampling, bucket_s, truth, recorded, warnings)
 
 
 def _with_options(config: Config, args: argparse.Namespace) -> Config:
@@ -90,17 +98,21 @@ def _with_options(config: Config, args: argparse.Namespace) -> Config:
         models = tuple(name if name in shipped_names() else os.path.abspath(name) for name in args.model)
         settings = replace(settings, models=models)
     point = args.operating_point or settings.operating_point
-    # A trace is in the body frame whatever the device's own sensors need.
-    runtime = replace(config.runtime, auto_calibrate=False)
-    return replace(config, runtime=runtime, detector=replace(settings, operating_point=point))
+    return replace(config, detector=replace(settings, operating_point=point))
 
 
-def _truth(path: Path, trace: LongTrace, overview: Trace, given: float | None) -> Truth | None:
+def _truth(
+    path: Path, trace: LongTrace, overview: Trace, given: float | None, recorded: Incident | None
+) -> Truth | None:
     truth = (
         _labelled(path, trace, overview)
         if given is None
         else Truth(given, "The impact was given with --impact.")
     )
+    if truth is None and recorded and recorded.offset is not None and recorded.outcome != "no fall":
+        impact_t, source = impact_near(overview, recorded.offset)
+        if impact_t is not None and (recorded.kind == "fire" or recorded.outcome == "fall"):
+            return Truth(impact_t, source, source == ESTIMATED)
     if truth is None and "belt" in trace.sites:
         belt = trace.spools["belt"]
         first, last = (belt.between(t, t + 1).values[:, :3].mean(axis=0) for t in (belt[0], belt[-1] - 1))
@@ -114,7 +126,7 @@ def _truth(path: Path, trace: LongTrace, overview: Trace, given: float | None) -
 
 def _by_rule(trace: LongTrace, overview: Trace) -> Truth:
     peak_t = find_impact(*overview.site("belt")).peak_t
-    return Truth(find_impact(*trace.between(peak_t - SEARCH_S, peak_t).site("belt")).impact_t, _BY_RULE)
+    return Truth(find_impact(*trace.between(peak_t - SEARCH_S, peak_t).site("belt")).impact_t, BY_RULE)
 
 
 def _labelled(path: Path, trace: LongTrace, overview: Trace) -> Truth | None:
@@ -135,15 +147,10 @@ def _labelled(path: Path, trace: LongTrace, overview: Trace) -> Truth | None:
     return None
 
 
-def _recorded_event(path: Path) -> Marker | None:
-    """Where in a black-box file the device itself fired or nearly did, according to its event log."""
+def _recorded_event(path: Path) -> Incident | None:
+    """What the device itself did in a black-box file, according to its event log."""
     folder = path.resolve().parent
     if folder.name != black_box.FOLDER_NAME:
         return None
-    for event in event_log.read_events(
-        log for log in event_log.logs_in(folder.parent) if os.access(log, os.R_OK)
-    ):
-        with suppress(ValueError, LookupError, TypeError):
-            if event["event"] == "saved" and Path(event["path"]).name == path.name:
-                return Marker(float(event["offset"]), f"recorded {event['kind']}".replace("_", " "), "grey")
-    return None
+    logs = [log for log in event_log.logs_in(folder.parent) if os.access(log, os.R_OK)]
+    return stored_timeline(folder.parent, logs).saved.get(path.name)

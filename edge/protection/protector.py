@@ -70,6 +70,8 @@ class Protector(FireControl):
         self._buzzer = Buzzer(self.lines) if BUZZER in wired else None
         self.battery_low = False
         """For the caller to set; the buzzer then says so."""
+        self.forbidden_because = ""
+        """For the caller to set; it is then the `reason` while arming is not permitted."""
         self.still_s = 0.0
         """For how long every sensor had been still when they were last heard."""
         self._still_since = inf
@@ -84,7 +86,8 @@ class Protector(FireControl):
     @property
     def reason(self) -> str:
         """Why the state is not `armed`."""
-        return self._interlock.reason
+        reason = self._interlock.reason
+        return (self.forbidden_because or reason) if reason == Refusal.NOT_PERMITTED else reason
 
     @property
     def latched(self) -> bool:
@@ -130,7 +133,7 @@ class Protector(FireControl):
             )
         self._announce(now)
         if self._buzzer:
-            self._buzzer.update(now, self.state, self.reason, self.battery_low, self.still_s)
+            self._buzzer.update(now, self.state, self._interlock.reason, self.battery_low, self.still_s)
 
     def time_pulse_from(self, now: float) -> None:
         """Call it once after a `fire` event, if real time passes during `push`."""
@@ -209,7 +212,7 @@ class Protector(FireControl):
         return sooner or self._agreement.is_unsettled
 
     def _announce(self, now: float) -> None:
-        current = (self._interlock.state, self._interlock.reason)
+        current = (self._interlock.state, self.reason)
         if current != self._announced:
             self._announced = current
             self._events.append({"event": "state", "t": now, "state": current[0].value, "reason": current[1]})

@@ -21,6 +21,7 @@ from edge.errors import SoftfallError
 
 _GLIBC_MINOR = 36  # Bookworm's; later releases run the same wheels
 _ROUNDS = 8
+_EXTRAS = ("alerts",)  # as install.sh asks for
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def select_wheels(own: Path, folder: Path, platform: Platform) -> tuple[list[Pat
     """Returns the wheels in `folder` that `own` and pip need, and the requirements that none meets."""
     offered = _usable_wheels(folder, platform)
     chosen, unmet, seen = {own}, [], set()
-    wanted = [Requirement("pip"), *(need for need in _requirements(own) if platform.needs(need, ()))]
+    wanted = [Requirement("pip"), *(need for need in _requirements(own) if platform.needs(need, _EXTRAS))]
     while wanted:
         need = wanted.pop()
         need.marker = None

@@ -15,10 +15,11 @@ from edge.inference.shipped import find_bundle
 from edge.protection.frames import BodyFrame
 from edge.protection.protector import Protector
 from edge.runtime.assembly import model_location
+from edge.runtime.calendar import age_of
 from edge.runtime.history import KEPT_S, History, as_trace
 from edge.runtime.storage.black_box import AFTER_S, BlackBox
 from edge.runtime.storage.recorder import Recorder
-from edge.runtime.vigil import Vigil
+from edge.runtime.vigil import Upright, Vigil, upright_before
 from edge.runtime.worker import Worker
 from edge.trace import Row
 
@@ -27,6 +28,8 @@ _PATIENCE_S = 1.0
 _KEPT_TO_CONFIRM_S = 6.5  # fewer samples stay in the processor's cache
 _SAME_FALL_S = 5.0  # the tumble after a fall raises the score again
 _PUT_AWAY_S = 900.0  # a resting wearer is seldom quite still for so long
+_RECONNECTING_S = 5.0  # after a restart, the wearer has this long at least to be seen upright
+_FORGOTTEN_S = 86_400.0  # a fall of days ago is no reason to call for help now
 
 
 def load_confirmer(config: Config, warn: Callable[[str], None]) -> confirmation.Confirmer | None:
@@ -58,7 +61,9 @@ class Aftermath:
         black_box: Path | None,
         recordings: Path | None,
         threaded: bool,
+        on_upright: Callable[[Upright], None] = lambda upright: None,
     ) -> None:
+        self._on_upright = on_upright
         self.history = History(KEPT_S if black_box else _KEPT_TO_CONFIRM_S)
         self._emit, self._confirmer = emit, confirmer
         self._frameless_confirmer = (
@@ -72,6 +77,8 @@ class Aftermath:
             Worker(name, lambda reason: emit(warning(reason)), capacity=100, threads=int(threaded))
             for name in ("confirmation", "black box", "recording")
         )
+        if self._black_box and threaded:
+            self._box_writer.submit(self._black_box.reserve)
         self._unjudged: list[tuple[Event, BodyFrame]] = []
         self._falls: deque[tuple[float, Sequence[Row]]] = deque()
         """Those not yet watched over. The confirmation's thread adds to it."""
@@ -89,10 +96,26 @@ class Aftermath:
             job = partial(self._black_box.trigger, event["event"], event["t"], self.history.taken(), frame)
             self._box_writer.submit(job)
             self._capturing_until = max(self._capturing_until or -inf, event["t"] + AFTER_S)
+        if event["event"] == "fire":
+            self._judge.submit(partial(self._note_upright, event["t"], self.history.taken()))
         if self._confirmer:
             self._unjudged.append((event, frame))
         elif event["event"] == "fire":
             self._falls.append((event["t"], self.history.taken()))
+
+    def resume(self, fall: Event, now: float) -> None:
+        """Goes on with the record of a fall that a restart interrupted."""
+        age = age_of(fall) or 0.0
+        if fall["verdict"] == "near_fall" or fall["wearer"] == "up" or age > _FORGOTTEN_S:
+            return
+        if fall["verdict"] is None and self._confirmer:
+            reason = "the device restarted before it could judge"
+            self._emit(
+                {"event": "possible_fall", "t": now, "after": "fire", "event_t": now, "reason": reason}
+            )
+        counted_from = now - min(age, self._still_down_s - _RECONNECTING_S)
+        self._vigil = Vigil(None if fall["still_down"] else counted_from, self._still_down_s)
+        self._vigil.upright = fall["upright"]
 
     def tick(self, now: float, protector: Protector) -> list[Row] | None:
         """A few times a second this passes the fresh samples on, and returns them too."""
@@ -130,15 +153,21 @@ class Aftermath:
             event_t, earlier = self._falls.popleft()
             self._vigil = self._vigil or Vigil(event_t, self._still_down_s, earlier)
             self._vigil.note_another_fall(event_t)
+            self._on_upright(self._vigil.upright)
         if vigil := self._vigil:
             if still_down := vigil.watch(rows, protector.walking, now):
                 self._emit(still_down)
-            self._vigil = None if vigil.is_over else vigil
+            if vigil.is_over:
+                self._vigil = None
+                self._emit({"event": "got_up", "t": now})
         # Someone who has fallen may lie as still as a sensor on a table.
         put_away = protector.still_s >= _PUT_AWAY_S and not (self._vigil or protector.latched)
         if put_away != self._put_away:
             self._put_away = put_away
             self._emit({"event": "still" if put_away else "moving", "t": now})
+
+    def _note_upright(self, event_t: float, rows: Sequence[Row]) -> None:
+        self._on_upright(upright_before(event_t, rows))
 
     def _confirm(self, cause: Event, frame: BodyFrame, rows: Sequence[Row], now: float) -> None:
         confirmer, event_t = self._confirmer if frame.complete else self._frameless_confirmer, cause["t"]

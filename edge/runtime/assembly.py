@@ -1,13 +1,15 @@
 """Builds the parts of a device from its configuration."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from edge.body import ordered_sites
 from edge.calibration import Calibration, load_calibration
 from edge.config import ActuatorConfig, Config
+from edge.confirmation import Confirmer
 from edge.core.interlock import OUTPUTS
 from edge.detector import Detector
 from edge.errors import SoftfallError
@@ -40,6 +42,32 @@ def build_detector(
         detector = build(list(filter(None, map(for_cpu, bundles))))
         warn(f"{error}; {detector.models[0].bundle.name} runs on the CPU")
     return detector
+
+
+def without_unfit_models(config: Config, sites: Sequence[str]) -> tuple[Config, list[str]]:
+    """Drops each configured model that cannot run, so that a shipped one takes over. Also returns why."""
+    settings, fit, faults = config.detector, [], []
+    for name in settings.models:
+        try:
+            bundle = find_bundle(model_location(config, name))
+            if runnable := for_cpu(bundle):  # otherwise `build_detector` tests it, on its accelerator
+                detector = Detector(
+                    sites, [runnable], operating_point=settings.operating_point, fallback=False
+                )
+                detector.models[0].self_test()
+            fit.append(name)
+        except SoftfallError as error:
+            faults.append(f"{error}; the shipped trigger runs in its place")
+    confirmer = settings.confirmation_model
+    try:
+        if confirmer and config.runtime.confirm_falls:
+            Confirmer(find_bundle(model_location(config, confirmer)))
+    except SoftfallError as error:
+        confirmer = None
+        faults.append(f"{error}; the shipped confirmer runs in its place")
+    return replace(
+        config, detector=replace(settings, models=tuple(fit), confirmation_model=confirmer)
+    ), faults
 
 
 def model_location(config: Config, name: str) -> str:

@@ -1,14 +1,21 @@
-"""The last few seconds of samples, as the sensors gave them."""
+"""The latest samples, as the sensors gave them."""
 
+import struct
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
+from edge.body import SITES
 from edge.trace import Row, Trace
 
 KEPT_S = 12.0
 """The black box's ten seconds, and the time that a near miss takes to be known as one."""
+MARKED_S = 300.0  # time to help someone up, and then to find a keyboard
+_MOST_MARKED_BYTES = 3_000_000  # that long from three sensors at 100 Hz
+_PACKED = struct.Struct("<Bd6f")
+_SITE_NUMBERS = {site: number for number, site in enumerate(SITES)}
 
 
 class History:
@@ -33,6 +40,29 @@ class History:
         for _, batch in self._batches:
             rows += batch
         return rows
+
+
+class LastMinutes:
+    """For `edge-ctl mark`. Packed, a sample takes a tenth of the memory that it does as a row."""
+
+    def __init__(self) -> None:
+        self._batches: deque[tuple[float, bytes]] = deque()
+        self._bytes = 0
+
+    def add(self, rows: Sequence[Row], now: float) -> None:
+        with suppress(OverflowError):  # no sensor's number is too large for 32 bits
+            batch = b"".join([_PACKED.pack(_SITE_NUMBERS[site], t, *values) for site, t, values in rows])
+            self._batches.append((now, batch))
+            self._bytes += len(batch)
+        while self._batches and (self._batches[0][0] < now - MARKED_S or self._bytes > _MOST_MARKED_BYTES):
+            self._bytes -= len(self._batches.popleft()[1])
+
+    def packed(self) -> list[bytes]:
+        return [batch for _, batch in self._batches]
+
+
+def unpacked(data: bytes) -> list[Row]:
+    return [(SITES[site], t, values) for site, t, *values in _PACKED.iter_unpack(data)]
 
 
 def as_trace(rows: Sequence[Row], start: float) -> Trace | None:

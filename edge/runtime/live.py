@@ -2,28 +2,38 @@
 
 import asyncio
 import signal
+import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
-from edge.config import Config
+from edge.config import Config, config_path
 from edge.core.signal.resampler import TICK_S as DECISION_S
 from edge.errors import SoftfallError
+from edge.events import CANNOT_STORE
 from edge.protection.buzzer import LOW_BATTERY
 from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly, control
 from edge.runtime.aftermath import Aftermath, load_confirmer
+from edge.runtime.arming_control import ArmingControl
+from edge.runtime.calendar import stamp
+from edge.runtime.control_server import ControlServer
 from edge.runtime.dozing import AT_REST_S, EARLY_S, DozingSelector, Stillness
-from edge.runtime.orders import after_order
+from edge.runtime.history import LastMinutes
+from edge.runtime.order_handler import OrderHandler
 from edge.runtime.reporting.console import Console
+from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
+from edge.runtime.reporting.notices import Notices
 from edge.runtime.reporting.outlets import Outlets
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
 from edge.runtime.tuning import Collector, rehearse, set_priority
+from edge.trace import Row
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links
 
@@ -33,6 +43,7 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, s
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _EARLIEST_BEAT_S = 0.7 * TICK_S
 _FAR_FROM_FIRING = 0.05  # of the threshold; walking stays under it
+_STALLED_S = 1.0  # twenty beats; a whole fall fits into it
 _DISCONNECTING_S = 3.5  # BlueZ waits 2 s before it ends a link
 
 
@@ -70,8 +81,9 @@ class _Service:
         self._patient = wait or self._notifier.supervised
         sensors = assembly.linked_sensors(config, link)
         calibration = assembly.find_calibration(config, sensors)
-        warnings: list[str] = []
-        detector = assembly.build_detector(config, [sensor.site for sensor in sensors], warnings.append)
+        sites = [sensor.site for sensor in sensors]
+        config, self._problems = assembly.without_unfit_models(config, sites)
+        detector = assembly.build_detector(config, sites, self._problems.append)
         rehearse(detector)
         self._links = Links(
             sensors, self._on_samples, self._on_link, config.bluetooth.adapter, self._on_advice
@@ -81,10 +93,23 @@ class _Service:
         set_priority(max(0, config.runtime.priority - 1))
         self._console = stack.enter_context(closing(Console(as_json, live=True)))
         self._outlets = stack.enter_context(closing(Outlets(config, self._console, hold=not self._patient)))
-        for warning in warnings:
-            self._outlets.warn(warning)
         directory = config.storage.directory
         self._memory = stack.enter_context(closing(ArmingMemory(directory, self._outlets.warn)))
+        actuator, blocked = config.actuator, False
+        if actuator.backend != "dry-run" and (failure := self._memory.store()):
+            if not self._patient:
+                raise SoftfallError(f"{failure}; {CANNOT_STORE}")
+            # Falls can still be watched for and reported.
+            actuator, blocked = replace(actuator, backend="dry-run"), True
+            self._problems.append(f"{failure}; {CANNOT_STORE}")
+        for problem in self._problems:
+            self._outlets.warn(problem)
+        self._outlets.start()
+        self._heartbeat = Heartbeat(config.alert, self._outlets.warn)
+        self._loop_runs = threading.Event()
+        handler = OrderHandler(self._on_loop, self._memory)
+        server = ControlServer(config.path or config_path(), directory, handler.obey, self._outlets.warn)
+        stack.callback(server.close)
         if config.status.enabled:
             self._open_page()
         self._aftermath = Aftermath(
@@ -95,6 +120,7 @@ class _Service:
             black_box=directory and directory / black_box.FOLDER_NAME,
             recordings=recordings,
             threaded=True,
+            on_upright=self._outlets.last_fall.note_upright,
         )
         # The lines must be lowered before this waits for anything, so its place on the stack is kept here.
         ending = stack.enter_context(ExitStack())
@@ -104,24 +130,26 @@ class _Service:
 
         self._protector = Protector(
             detector,
-            stack.enter_context(assembly.open_lines(config.actuator)),
+            stack.enter_context(assembly.open_lines(actuator)),
             calibration=calibration,
             auto_calibrate=config.runtime.auto_calibrate,
             rates=assembly.asked_rates(sensors),
-            wired=assembly.wired_lines(config.actuator),
+            wired=assembly.wired_lines(actuator),
             pulse_s=config.actuator.pulse_ms / 1000,
-            permitted=arm or self._memory.arming.permits(config.actuator.backend),
+            permitted=False,
             latched=self._memory.arming.latched,
             on_decision=self._console.add_decision,
         )
         ending.callback(lambda: self._aftermath.close(time.monotonic(), self._protector))
+        self._arming = ArmingControl(config, self._protector, self._memory, time.monotonic(), arm, blocked)
         self._ready = False
+        self._notices, self._last_minutes = Notices(), LastMinutes()
         self._link_record = LinkRecord(time.monotonic())
         self._selector = DozingSelector()
         # A radio's batches are far enough apart, and its clock fit needs the true time of each.
         self._stillness = None if any(sensor.link == "ble" for sensor in sensors) else Stillness()
         self._timer: asyncio.TimerHandle | None = None
-        self._next_beat = -inf
+        self._next_beat, self._last_beat = -inf, inf
 
     def run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(self._selector)) as runner:
@@ -131,9 +159,11 @@ class _Service:
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._handle_signals()
-        server = await self._listen()
+        self._loop_runs.set()
         self._notifier.send("READY=1")
         self._guarded(self._beat)
+        if fall := self._outlets.last_fall.record:
+            self._aftermath.resume(fall, time.monotonic())
         timeout = self._config.runtime.connect_timeout_s
         links = asyncio.create_task(self._links.run(patient=self._patient, timeout=timeout))
         try:
@@ -142,8 +172,6 @@ class _Service:
                 finished.result()
         finally:
             self._ended.cancel()
-            if server:
-                server.close()
             await self._make_safe()
             links.cancel()
             await asyncio.wait([links], timeout=_DISCONNECTING_S)
@@ -184,17 +212,40 @@ class _Service:
         self._timer = self._loop.call_later(TICK_S, self._guarded, self._beat)
         now = self._tick()
         self._next_beat = now + _EARLIEST_BEAT_S
+        if now - self._last_beat > _STALLED_S:
+            self._outlets.record({"event": "stalled", "t": now, "seconds": round(now - self._last_beat, 3)})
+        self._last_beat = now
         self._notifier.keep_alive(now)
         if (rows := self._aftermath.tick(now, self._protector)) is not None:
-            feeds = self._feeds(now)
-            self._protector.battery_low = any(
-                feed.battery is not None and feed.battery < LOW_BATTERY for feed in feeds.values()
-            )
-            self._console.status(now, self._protector, feeds, rows)
-            if self._link_record.is_due(now):
-                self._outlets.record(self._link_record.take(now, feeds))
+            self._report(now, rows)
         decision = self._protector.decision
         self._collector.tick(now, moving=decision is not None and decision.gate_open)
+
+    def _report(self, now: float, rows: list[Row]) -> None:
+        protector, feeds = self._protector, self._feeds(now)
+        batteries = {site: feed.battery for site, feed in feeds.items()}
+        protector.battery_low = any(each is not None and each < LOW_BATTERY for each in batteries.values())
+        self._arming.tick(now)
+        self._last_minutes.add(rows, now)
+        self._heartbeat.tick(now)
+        for notice in self._notices.take(now, protector.state, protector.reason, batteries):
+            self._outlets.publish(notice)
+        self._console.status(now, protector, feeds, rows, self._news)
+        if self._link_record.is_due(now):
+            self._outlets.record(self._link_record.take(now, feeds))
+
+    def _news(self) -> control.Reply:
+        outbox, heartbeat = self._outlets.outbox, self._heartbeat.failure
+        problems = [f"alerts are not getting out by {name}: {why}" for name, why in outbox.failures.items()]
+        return {
+            "fall": self._outlets.last_fall.shown(self._protector.latched),
+            "pause_left_s": self._arming.pause_left_s(time.monotonic()),
+            "problems": [
+                *problems,
+                *[f"the heartbeat fails: {heartbeat}"] * bool(heartbeat),
+                *self._problems,
+            ],
+        }
 
     def _tick(self) -> float:
         now = time.monotonic()
@@ -207,6 +258,7 @@ class _Service:
         for event in protector.take_events():
             self._memory.keep(self._memory.arming._replace(latched=protector.latched))
             if event["event"] == "fire":
+                event["pin_delay_s"] = round(time.monotonic() - event["t"], 4)
                 self._end_pulse_on_time()
             self._outlets.publish(event)
             self._aftermath.notice(event, protector)
@@ -218,19 +270,37 @@ class _Service:
         if (ends := self._protector.pulse_ends) is not None:
             self._loop.call_at(ends + 1e-6, self._guarded, self._tick)
 
-    def _obey(self, command: str) -> control.Reply:
-        now, protector = time.monotonic(), self._protector
-        if self._ended.done():
-            return {"error": "it is stopping; try again"}
-        if command == "reset":
-            protector.reset(now)
-        elif command != "status":
-            protector.permit(command == "arm", now)
-            self._memory.keep(after_order(self._memory.arming, command, self._config.actuator.backend))
-        self._publish()
-        feeds = self._feeds(now)
-        sensors = {site: {"health": h, **feeds[site]._asdict()} for site, h in protector.health.items()}
-        return {"state": protector.state, "reason": protector.reason, "sensors": sensors}
+    def _on_loop(self, action: Callable[[Callable[[control.Reply], control.Reply]], None]) -> None:
+        """For another thread: has the loop call `action` with `_obey`."""
+        if not self._loop_runs.wait(control.EXPIRY_S) or self._ended.done():
+            raise SoftfallError("edge-run is starting or stopping; try again")
+        self._loop.call_soon_threadsafe(self._guarded, lambda: action(self._obey))
+
+    def _obey(self, request: control.Reply) -> control.Reply:
+        now, protector, outbox = time.monotonic(), self._protector, self._outlets.outbox
+        command, feeds = request["command"], self._feeds(now)
+        if command == "test-alert":
+            outbox.test({"event": "test", **stamp(now)})
+        elif command not in ("status", "samples"):
+            self._arming.obey(command, request.get("seconds", 0.0), now)
+            self._publish()
+        reply = {
+            "state": protector.state,
+            "reason": protector.reason,
+            "sensors": {site: {"health": h, **feeds[site]._asdict()} for site, h in protector.health.items()},
+            "dry_run": self._config.actuator.backend == "dry-run",
+            "directory": self._config.storage.directory and str(self._config.storage.directory),
+            "alerts": {
+                "channels": {channel.name: channel.key for channel in outbox.channels},
+                "waiting": outbox.waiting,
+                "test": outbox.test_results,
+            },
+            **self._news(),
+        }
+        if command == "samples":
+            reply["data"] = self._last_minutes.packed()
+            reply["data_bytes"] = sum(map(len, reply["data"]))
+        return reply
 
     def _feeds(self, now: float) -> dict[str, FeedHealth]:
         return {site: feed.health(now) for site, feed in self._links.feeds.items()}
@@ -250,14 +320,6 @@ class _Service:
             self._outlets.publish(self._console.open_page(self._config.status))
         except SoftfallError as error:
             self._outlets.warn(str(error))
-
-    async def _listen(self) -> asyncio.Server | None:
-        directory = self._config.storage.directory
-        try:
-            return await control.serve(directory, self._obey) if directory else None
-        except OSError as error:
-            self._outlets.warn(f"edge-ctl cannot reach this process: {directory}: {error.strerror}")
-            return None
 
     def _handle_signals(self) -> None:
         def stop() -> None:

@@ -18,7 +18,9 @@ from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly
 from edge.runtime.aftermath import Aftermath, load_confirmer
 from edge.runtime.reporting.console import Console
+from edge.runtime.reporting.last_fall import LastFall
 from edge.runtime.tuning import rare_collections
+from edge.trace import Row
 from edge.traces.reader import open_trace
 from edge.traces.spool import LongTrace
 
@@ -83,10 +85,16 @@ class Player:
     ) -> None:
         """Times count from zero."""
         config, now, next_tick, began = self._config, 0.0, 0.0, time.monotonic()
-        detector = self._detector(sites)
+        detector, last_fall = self._detector(sites), LastFall()
 
         def emit(event: Event) -> None:
+            last_fall.notice(event)
             show(counted_from(0.0, event))
+
+        def show_status(rows: Sequence[Row]) -> None:
+            self._console.status(
+                now, protector, {}, rows, lambda: {"fall": last_fall.shown(protector.latched)}
+            )
 
         aftermath = Aftermath(
             config,
@@ -125,7 +133,9 @@ class Player:
                         next_tick = now + TICK_S
                         publish()
                         if (rows := aftermath.tick(now, protector)) and not self._fast:
-                            self._console.status(now, protector, {}, rows)
+                            show_status(rows)
                 publish()
             finally:
                 aftermath.close(now, protector)
+            if not self._fast:
+                show_status([])

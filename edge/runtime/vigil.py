@@ -1,7 +1,7 @@
 """Watches, after a fall, for the wearer to get up again."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import hypot, inf
 
 from edge.core.posture import is_upright
@@ -14,17 +14,18 @@ _FALLING_S = 1.0
 _UP_FOR_S = 3.0  # a failed attempt to rise is shorter
 _MEMORY = 0.3  # of each batch, a quarter of a second long, so that a swinging shank averages out
 
+Upright = Mapping[str, Sequence[float]]
+"""Each sensor's gravity while the wearer is up."""
+
 
 class Vigil:
     """The wearer is up once they walk, or once every sensor is back as it was before the fall."""
 
-    def __init__(self, event_t: float, patience_s: float, rows: Sequence[Row]) -> None:
-        """`rows` reach back to before the event, in the same axes as those to come."""
+    def __init__(self, event_t: float | None, patience_s: float, rows: Sequence[Row] = ()) -> None:
+        """`rows` reach back to before the event. With no `event_t`, help has been called for already."""
         self.is_over = False
         self._patience_s = patience_s
-        self._event_t: float | None = event_t
-        before = _gravity(row for row in rows if -BEFORE_S <= row[1] - event_t <= -_FALLING_S)
-        self._upright = _gravity(row for row in rows if row[1] <= event_t) | before
+        self._event_t, self.upright = event_t, upright_before(event_t or 0.0, rows)
         self._up: dict[str, list[float]] = {}
         self._up_since = inf
 
@@ -39,7 +40,7 @@ class Vigil:
         for site, mean in heard.items():
             last = self._up.get(site, mean)
             self._up[site] = [old + (new - old) * _MEMORY for old, new in zip(last, mean, strict=True)]
-        upright = [is_upright(self._up[site], up) for site, up in self._upright.items() if site in heard]
+        upright = [is_upright(self._up[site], up) for site, up in self.upright.items() if site in heard]
         is_up = walking or (bool(upright) and all(upright))
         self._up_since = min(self._up_since, now) if is_up else inf
         self.is_over = now - self._up_since >= _UP_FOR_S
@@ -48,6 +49,12 @@ class Vigil:
         event = {"event": "still_down", "t": now, "event_t": self._event_t, "seconds": self._patience_s}
         self._event_t = None
         return event if heard else {**event, "reason": "no sensor is heard"}
+
+
+def upright_before(event_t: float, rows: Sequence[Row]) -> Upright:
+    """`rows` reach back to before the event, in the same axes as those to come."""
+    before = _gravity(row for row in rows if -BEFORE_S <= row[1] - event_t <= -_FALLING_S)
+    return _gravity(row for row in rows if row[1] <= event_t) | before
 
 
 def _gravity(rows: Iterable[Row]) -> dict[str, list[float]]:

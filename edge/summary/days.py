@@ -24,23 +24,34 @@ _CONFIDENCE = 0.95
 
 
 def summarise(timeline: Timeline, newest_days: int | None = None) -> Figures:
-    days: dict[date, Timeline] = defaultdict(Timeline)
+    """A boot whose dates are unknown is a day by itself, with no date."""
+    days: dict[date | int, Timeline] = defaultdict(Timeline)
+    began: dict[date | int, float] = {}
+
+    def day_of(unix_time: float, undated_boot: int) -> Timeline:
+        key = undated_boot or date.fromtimestamp(unix_time)
+        began[key] = min(began.get(key, math.inf), unix_time)
+        return days[key]
+
     for stretch in timeline.stretches:
         # Time switched off is listed under the day on which it began.
         for part in [stretch] if stretch.kind == OFF else _split_at_midnight(stretch):
-            days[date.fromtimestamp(part.start)].stretches.append(part)
+            day_of(part.start, part.undated_boot).stretches.append(part)
     for incident in timeline.incidents:
-        days[date.fromtimestamp(incident.time)].incidents.append(incident)
+        day_of(incident.time, incident.undated_boot).incidents.append(incident)
     for link in timeline.links:
-        days[date.fromtimestamp(link.time)].links.append(link)
-    kept = sorted(days)[-(newest_days or len(days)) :]
+        day_of(link.time, link.undated_boot).links.append(link)
+    kept = sorted(days, key=began.__getitem__)[-(newest_days or len(days)) :]
     return {
         "version": VERSION,
+        "as_of": timeline.last and _local(timeline.last.time),
+        "as_of_is_certain": bool(timeline.last and not timeline.last.undated),
         "total": _totals(
             [each for day in kept for each in days[day].stretches],
             [each for day in kept for each in days[day].incidents],
         ),
         "days": [_day(day, days[day]) for day in kept],
+        "failed_alerts": [each._asdict() for each in timeline.failed_alerts.values()],
         "other_traces": list(map(str, timeline.unexplained)),
         "skipped_lines": timeline.skipped,
     }
@@ -70,27 +81,33 @@ def _totals(stretches: Sequence[Stretch], incidents: Sequence[Incident]) -> Figu
 
     protected = hours(PROTECTED, DEGRADED)
     fires = [each for each in incidents if each.kind == "fire"]
-    near_misses = [each for each in incidents if each.kind != "fire"]
-    false = sum(each.verdict != "fall_confirmed" for each in fires)
+    unfired = [each for each in incidents if each.kind != "fire"]
+    # A rate may count only the fires of the hours that it knows.
+    false, unjudged = (
+        sum(each.outcome == outcome and not each.is_old for each in fires)
+        for outcome in ("no fall", "not judged")
+    )
     return {
         "hours_worn": round(hours(PROTECTED, DEGRADED, UNPROTECTED), 4),
         "hours_protected": round(protected, 4),
         "hours_degraded": round(hours(DEGRADED), 4),
         "fires": len(fires),
-        "false_fires": false,
-        "near_misses": len(near_misses),
-        "falls_without_a_fire": sum(each.verdict == "fall_confirmed" for each in near_misses),
+        "false_fires": sum(each.outcome == "no fall" for each in fires),
+        "unjudged_fires": sum(each.outcome == "not judged" for each in fires),
+        "near_misses": sum(each.kind == "near_miss" for each in unfired),
+        "falls_without_a_fire": sum(each.outcome == "fall" for each in unfired),
         "false_fires_per_hour": round(false / protected, 4) if protected else None,
-        "false_fires_per_hour_upper_bound": round(poisson_upper_bound(false) / protected, 4)
+        "false_fires_per_hour_upper_bound": round(poisson_upper_bound(false + unjudged) / protected, 4)
         if protected
         else None,
     }
 
 
-def _day(day: date, own: Timeline) -> Figures:
+def _day(day: date | int, own: Timeline) -> Figures:
     sites = sorted({link.site for link in own.links})
     return {
-        "date": day.isoformat(),
+        "date": day.isoformat() if isinstance(day, date) else f"Date unknown, start {day}",
+        "date_is_known": isinstance(day, date),
         **_totals(own.stretches, own.incidents),
         "unprotected": _runs(own.stretches, UNPROTECTED),
         "degraded": _runs(own.stretches, DEGRADED),
@@ -98,7 +115,10 @@ def _day(day: date, own: Timeline) -> Figures:
         "incidents": [
             {
                 "time": _local(each.time),
-                **{name: getattr(each, name) for name in ("kind", "score", "reason", "verdict")},
+                **{
+                    name: getattr(each, name)
+                    for name in ("kind", "score", "reason", "verdict", "mark", "outcome")
+                },
                 "trace": each.trace and str(each.trace),
             }
             for each in own.incidents

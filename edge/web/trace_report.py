@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from edge.detector import Decision
 from edge.events import Event, describe
 from edge.outcome import MAX_LEAD_S, MIN_LEAD_S, Outcome, judge
+from edge.summary.marks import MARKS
+from edge.summary.timeline import Incident
 from edge.trace import Trace
 from edge.web.charts import Marker
 from edge.web.page import Html, details, facts, note, page, paragraph, section, table
@@ -34,6 +36,7 @@ class Truth:
 
     impact_t: float | None
     source: str
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Replay:
     bucket_s: float
     """The width by which `trace` and `decisions` were thinned."""
     truth: Truth | None = None
-    recorded: Marker | None = None
+    recorded: Incident | None = None
     """The event for which the device saved this trace."""
     warnings: Sequence[str] = ()
 
@@ -62,6 +65,8 @@ class Replay:
 def verdict(replay: Replay) -> tuple[str, str]:
     """One sentence, and its tone."""
     fire_t, impact_t = replay.fire_t, replay.impact_t
+    if (own := replay.recorded) and own.offset is not None:
+        return _device_verdict(own, own.offset, replay.truth)
     if replay.truth is None:
         fired = "No fire." if fire_t is None else f"Fired at {fire_t:.2f} s."
         return f"{fired} Whether and when the wearer landed is not known; give --impact if it is.", "plain"
@@ -69,8 +74,36 @@ def verdict(replay: Replay) -> tuple[str, str]:
     return wording.format(lead=((impact_t or 0) - (fire_t or 0)) * 1000), tone
 
 
+def _device_verdict(own: Incident, event_t: float, truth: Truth | None) -> tuple[str, str]:
+    """What the device did, which a replay need not repeat: it starts afresh, and has no radio delay."""
+    levels = (
+        f" Its score was {own.score:.2f}, and its threshold {own.threshold:.2f}."
+        if own.threshold and own.score is not None
+        else ""
+    )
+    if own.kind != "fire":
+        return f"The device did not fire{f': {own.reason}' if own.reason else ''}.{levels}", "warn"
+    if truth is None or truth.impact_t is None:
+        return f"The device fired at {event_t:.2f} s.{levels} No landing was found.", "warn"
+    pin_t = event_t + own.pin_delay_s
+    lead_ms = (truth.impact_t - pin_t) * 1000
+    when = "before" if lead_ms >= 0 else "after"
+    if truth.is_estimate:
+        return (
+            f"The device fired roughly {round(abs(lead_ms), -1):.0f} ms {when} the estimated impact.{levels}",
+            "plain",
+        )
+    return f"The device fired {abs(lead_ms):.0f} ms {when} impact.{levels}", _VERDICTS[
+        judge(pin_t, truth.impact_t)
+    ][1]
+
+
 def confirmations(replay: Replay) -> list[str]:
     """What the second model, which sees the landing too, made of the fire; or of falls that did not fire."""
+    if (own := replay.recorded) and (own.verdict or own.mark):
+        kind, found = own.kind.replace("_", " "), _CONFIRMATIONS.get(own.verdict or "", "not judged")
+        marked = f" It was marked as {MARKS[own.mark]}." if own.mark else ""
+        return [f"Confirmation of the {kind} on the device: {found}.{marked}"]
     lines = []
     for event in replay.events:
         if event["event"] in _CONFIRMATIONS and (
@@ -89,10 +122,10 @@ def confirmations(replay: Replay) -> list[str]:
 
 def render(replay: Replay) -> str:
     trace, (sentence, tone) = replay.trace, verdict(replay)
-    moments = ((replay.fire_t, "fire", "red"), (replay.impact_t, "impact", "ink"))
+    moments = [(replay.fire_t, "fire", "red"), (replay.impact_t, _impact_label(replay), "ink")]
+    if own := replay.recorded:
+        moments[:1] = [(replay.fire_t, "replay's fire", "grey"), (own.offset, _recorded_label(own), "red")]
     markers = [Marker(t, label, colour) for t, label, colour in moments if t is not None]
-    if replay.recorded:
-        markers.insert(0, replay.recorded)
     axes = [
         details(site_name(site), *axis_charts(trace, site, markers, replay.bucket_s)) for site in trace.sites
     ]
@@ -105,7 +138,8 @@ def render(replay: Replay) -> str:
         *(note(warning, tone="warn") for warning in replay.warnings),
         _headline(replay),
         paragraph(
-            "Scores and the fire come from a replay with this computer's models, with no radio delay. ",
+            "The curves and the events below come from a replay with this computer's models, "
+            "with no radio delay. ",
             replay.truth and replay.truth.source,
         ),
         _close_up(replay, markers),
@@ -119,13 +153,25 @@ def render(replay: Replay) -> str:
     )
 
 
+def _impact_label(replay: Replay) -> str:
+    return "estimated impact" if replay.truth and replay.truth.is_estimate else "impact"
+
+
+def _recorded_label(own: Incident) -> str:
+    return f"recorded {own.kind}".replace("_", " ")
+
+
 def _headline(replay: Replay) -> Html:
-    figures = {"Fire": "none" if replay.fire_t is None else f"{replay.fire_t:.2f} s"}
-    if replay.recorded:
-        figures[replay.recorded.label.capitalize()] = f"{replay.recorded.x:.2f} s"
+    figures, own = {}, replay.recorded
+    if own and own.offset is not None:
+        figures[_recorded_label(own).capitalize()] = f"{own.offset:.2f} s"
+    else:
+        figures["Fire"] = "none" if replay.fire_t is None else f"{replay.fire_t:.2f} s"
     if replay.impact_t is not None:
-        figures["Impact"] = f"{replay.impact_t:.2f} s"
-    if replay.decisions:
+        figures[_impact_label(replay).capitalize()] = f"{replay.impact_t:.2f} s"
+    if own and own.threshold and own.score is not None:
+        figures |= {"Score / threshold": f"{own.score:.2f} / {own.threshold:.2f}", "Model": own.model}
+    elif replay.decisions:
         top = max(replay.decisions, key=lambda decision: decision.score)
         figures["Top score / threshold"] = f"{top.score:.2f} / {top.threshold:.2f}"
         figures["Model"] = ", ".join(dict.fromkeys(decision.model for decision in replay.decisions))

@@ -71,10 +71,7 @@ def axis_charts(trace: Trace, site: str, markers: Sequence[Marker], bucket_s: fl
     return [
         line_chart(
             title,
-            [
-                _broken_at_gaps(axis, t, y, bucket_s)
-                for axis, y in zip(("x forward", "y left", "z up"), part.T, strict=True)
-            ],
+            [_broken_at_gaps(axis, t, y, bucket_s) for axis, y in zip("xyz", part.T, strict=True)],
             markers=markers,
             x_range=(float(trace.t[0]), float(trace.t[-1])),
         )

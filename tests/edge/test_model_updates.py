@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -7,7 +8,7 @@ from edge.body import ANKLES
 from edge.config import load_config
 from edge.ctl.main import main
 from edge.inference.bundle import save_bundle
-from edge.inference.shipped import find_bundle
+from edge.inference.shipped import TRIGGER_NAMES, find_bundle
 from edge.runtime.assembly import build_detector
 from edge.simulation.wearer import simulate
 from tests.edge.provision.bench import write_config
@@ -67,6 +68,8 @@ def test_a_one_ankle_model_stays_the_fallback(device, capsys):
     ("changes", "cause"),
     [
         ({"known_answers": ((99,), (-99,), (99,))}, "known-answer"),
+        ({"thresholds": {"balanced": 1e-6}}, "would knock its wearer down"),
+        ({"thresholds": {"balanced": 1.0}}, "fires in none of"),
         ({"task": "balance"}, "not a trigger"),
         ({"like": "trigger-belt"}, "needs belt"),
     ],
@@ -97,7 +100,21 @@ def test_a_damaged_model_can_be_rolled_back(device):
     assert (device.model("rollback"), device.runs()) == (0, "trigger-ankles")
 
 
-def test_storage_is_bounded_and_a_name_stays_a_name(device):
+def test_a_damaged_model_can_be_installed_again(device):
+    device.install(name="first")
+    device.stored()[0].write_bytes(b"")
+    assert (device.install(name="first"), device.runs()) == (0, "first")
+
+
+@pytest.mark.parametrize(
+    "model", [*TRIGGER_NAMES, *Path(__file__).parents[1].glob("released/*/trigger-*.tflite")]
+)
+def test_the_shipped_and_the_last_released_triggers_pass(tmp_path, model):
+    assert main(["model", "install", str(model), "--config", str(tmp_path / "config.toml")]) == 0
+
+
+def test_storage_is_bounded_and_a_name_stays_a_name(device, monkeypatch):
+    monkeypatch.setattr(models, "screen", lambda _: None)
     for number in range(9):
         device.install(name=f"../model {number}")
     assert len(device.stored()) == len(list(device.folder.rglob("*.tflite"))) == 6

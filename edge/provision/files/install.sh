@@ -15,7 +15,7 @@ rm -rf "$release"
 python3 -m venv --without-pip "$release"
 set -- wheels/pip-*.whl
 "$release/bin/python" "$1/pip" --isolated install --quiet --no-cache-dir \
-    --disable-pip-version-check --no-index --find-links wheels softfall pip
+    --disable-pip-version-check --no-index --find-links wheels 'softfall[alerts]' pip
 # With default settings: a slip in the configuration must not block the tools that mend it.
 : >"$release/defaults.toml"
 "$release/bin/edge-run" --config "$release/defaults.toml" --sensor demo --fast --json >/dev/null

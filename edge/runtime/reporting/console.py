@@ -6,8 +6,10 @@ The status page, if there is one, shows the same.
 import json
 import os
 import select
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from math import inf
+from typing import Any
 
 from edge.config.schema import StatusConfig
 from edge.core.health import Health
@@ -22,6 +24,7 @@ from firmware_bridge.feed import FeedHealth
 _STDOUT, _STDERR = 1, 2
 _CLEAR_LINE = "\r\x1b[K"
 _BAR = 6
+_LINGER_S = 20.0  # with no terminal there is no Ctrl-C, and a script must come to an end
 
 
 class Console:
@@ -58,15 +61,28 @@ class Console:
             self._write(_STDOUT, self._clearing() + describe(event) + "\n")
 
     def status(
-        self, now: float, protector: Protector, feeds: Mapping[str, FeedHealth], rows: Sequence[Row]
+        self,
+        now: float,
+        protector: Protector,
+        feeds: Mapping[str, FeedHealth],
+        rows: Sequence[Row],
+        news: Callable[[], Mapping[str, Any]] = dict,
     ) -> None:
-        """Call it a few times a second, with the samples since the last call."""
+        """Call it a few times a second, with the samples since the last call. `news` adds to a `Snapshot`."""
         if self._page:
-            self._page.update(now, protector, feeds, rows)
+            self._page.update(now, protector, feeds, rows, news())
         if self._shows_status:
             with suppress(OSError):
                 width = os.get_terminal_size(_STDOUT).columns or 80
                 self._write(_STDOUT, _CLEAR_LINE + status_line(protector, feeds)[: width - 1])
+
+    def keep_page_open(self) -> None:
+        """After the samples have ended, for someone who is reading it."""
+        if self._page:
+            waits = os.isatty(_STDERR)
+            self.log(f"the page stays open {'until Ctrl-C' if waits else f'for {_LINGER_S:g} s'}")
+            with suppress(KeyboardInterrupt):
+                self._page.repeat(inf if waits else _LINGER_S)
 
     def close(self) -> None:
         if self._page:

@@ -1,14 +1,16 @@
-"""Takes each event of a live device to the console, the event log and the alert command."""
+"""Takes each event of a live device to the console, the event log and the outbox."""
 
 import time
-from datetime import UTC, datetime
 from functools import partial
 
 from edge.config import Config
 from edge.events import Event, counted_from, warning
 from edge.files import MB
-from edge.runtime.reporting.alert import alert_name, is_news, run_alert
+from edge.runtime.calendar import stamp
+from edge.runtime.reporting.alert import alert_name, channels_of, is_news
 from edge.runtime.reporting.console import Console
+from edge.runtime.reporting.last_fall import FALLS, LastFall
+from edge.runtime.reporting.outbox import Outbox
 from edge.runtime.storage.event_log import EventLog
 from edge.runtime.worker import Worker
 
@@ -33,8 +35,16 @@ class Outlets:
         directory = config.storage.directory
         self._log = directory and EventLog(directory, config.storage.event_log_mb * MB)
         self._log_writer = Worker("event log", self.warn, threads=int(bool(self._log)))
-        # Several, so that an alert that hangs does not hold back the next.
-        self._alerter = Worker("alert", self.warn, capacity=20, threads=3 if config.alert.command else 0)
+        self._dry_run = config.actuator.backend == "dry-run"
+        self.last_fall = LastFall()
+        self.outbox = Outbox(channels_of(config.alert), directory, self.record, self.warn)
+        self._directory, self._started = directory, False
+
+    def start(self) -> None:
+        """Call it once the state directory is held: it takes up what the last run left there."""
+        self.last_fall = LastFall(self._directory, self.warn)
+        self.outbox.start()
+        self._started = True
 
     def ready(self) -> None:
         self._console.show({"event": "ready"})
@@ -42,6 +52,10 @@ class Outlets:
 
     def publish(self, event: Event) -> None:
         event = self._stamped(event)
+        if event["event"] != "warning":
+            self.last_fall.notice(event)
+        if event["event"] in (*FALLS, "still_down") and (fall := self.last_fall.record):
+            event["event_time"] = fall["time"]
         if event["event"] not in _ROUTINE:
             self._release()
         if (held := self._held) is None:
@@ -49,8 +63,8 @@ class Outlets:
         else:
             held.append(event)
         name = alert_name(event)
-        if self._alert.command and name in self._alert.events and is_news(name, self._state):
-            self._alerter.submit(partial(run_alert, self._alert, event))
+        if name in self._alert.events and is_news(name, self._state):
+            self.outbox.post(event | {"dry_run": self._dry_run})
         if event["event"] == "state":
             self._state = name
         if self._log:
@@ -77,14 +91,15 @@ class Outlets:
             self.publish(event)
 
     def close(self) -> None:
-        self._alerter.close(_PATIENCE_S)
+        if self._started:
+            self.outbox.close()
+        self.last_fall.close()
         self._log_writer.close(_PATIENCE_S)
 
     def _stamped(self, event: Event) -> Event:
         now = time.monotonic()
         t = event.get("t", now)
-        wall = datetime.fromtimestamp(time.time() - (now - t), UTC).isoformat(timespec="milliseconds")
-        return counted_from(self.origin or now, {**event, "t": t, "monotonic": round(t, 6), "time": wall})
+        return counted_from(self.origin or now, {**event, "t": t, **stamp(t)})
 
     def _release(self) -> None:
         held, self._held = self._held, None

@@ -1,13 +1,17 @@
 """Keeps the read-only web page supplied with news."""
 
+import time
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from edge.config.schema import StatusConfig
+from edge.core.interlock import CAN_FIRE
 from edge.detector import Decision
 from edge.events import Event, describe
 from edge.protection.protector import Protector
 from edge.trace import Row
 from edge.web.status import SensorStatus, Snapshot, StatusServer
+from edge.web.status.wording import state_words
 from firmware_bridge.feed import FeedHealth
 
 
@@ -16,26 +20,58 @@ class StatusPage:
         self._server = StatusServer(config.host, config.port)
         self.url = self._server.url
         self._scores: list[tuple[float, float]] = []
+        self._newest: Snapshot | None = None
 
     def add_decision(self, decision: Decision) -> None:
         self._scores.append((decision.t, decision.score))
 
     def add_event(self, event: Event) -> None:
-        self._server.add_event(describe({key: value for key, value in event.items() if key != "t"}))
+        if event["event"] == "state":
+            why = "" if event["state"] == "fired" else state_words(event["state"], event["reason"], False).why
+            self._server.add_event(f"{'Ready' if event['state'] in CAN_FIRE else 'Not ready'} to fire. {why}")
+        elif event["event"] == "link":
+            site = event["site"].replace("_", " ")
+            self._server.add_event(f"The {site} sensor is {'' if event['connected'] else 'not '}connected.")
+        elif event["event"] == "fire":
+            self._server.add_event("It fired.")
+        elif event["event"] not in ("ready", "page", "saved"):
+            text = describe({key: value for key, value in event.items() if key != "t"}).replace(
+                "_ankle", " ankle"
+            )
+            self._server.add_event(f"{text[0].upper()}{text[1:]}.")
 
     def update(
-        self, now: float, protector: Protector, feeds: Mapping[str, FeedHealth], rows: Sequence[Row]
+        self,
+        now: float,
+        protector: Protector,
+        feeds: Mapping[str, FeedHealth],
+        rows: Sequence[Row],
+        news: Mapping[str, Any],
     ) -> None:
         sensors = {site: SensorStatus(health) for site, health in protector.health.items()}
         for site, feed in feeds.items():
             sensors[site] = SensorStatus(sensors[site].health, feed.rate, feed.loss, feed.age, feed.battery)
         snapshot = Snapshot(
-            now, protector.state, protector.reason, not protector.lines.real, sensors, rows, self._scores
+            now,
+            protector.state,
+            protector.reason,
+            not protector.lines.real,
+            sensors,
+            rows,
+            self._scores,
+            **news,
         )
         if decision := protector.decision:
             snapshot = snapshot._replace(threshold=decision.threshold, model=decision.model)
-        self._scores = []
+        self._scores, self._newest = [], snapshot
         self._server.publish(snapshot)
+
+    def repeat(self, seconds: float) -> None:
+        began, newest = time.monotonic(), self._newest
+        while newest and (passed := time.monotonic() - began) < seconds:
+            fall = newest.fall and {**newest.fall, "age": newest.fall["age"] + passed}
+            self._server.publish(newest._replace(samples=(), scores=(), fall=fall))
+            time.sleep(0.25)
 
     def close(self) -> None:
         self._server.close()

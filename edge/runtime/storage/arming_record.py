@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,12 @@ class Arming(NamedTuple):
     """`none`, `arm` or `disarm`."""
     backend: str = "dry-run"
     """The actuator that was configured when the order was given."""
+    pause: tuple[int, int] | None = None
+    """When it ends in Unix time, and its whole length in seconds."""
+
+    def pause_left_s(self) -> float:
+        """A Pi's clock can be far behind after a restart, which must not make a pause longer than it was."""
+        return min(max(self.pause[0] - time.time(), 0.0), self.pause[1]) if self.pause else 0.0
 
     def permits(self, backend: str) -> bool:
         """A real pin needs an order that was given for a real pin; a dry run arms unless told not to."""
@@ -58,17 +65,20 @@ class ArmingRecord:
             raise FileError(self.path, f"cannot be read: {error.strerror}") from error
         if not content:  # made on a full disk, and never written
             return Arming()
-        with suppress(ValueError, KeyError, TypeError, RecursionError):
+        with suppress(ValueError, KeyError, TypeError, OverflowError, RecursionError):
             record = json.loads(content)
             if record["version"] > VERSION:
                 cause = f"has version {record['version']}; this softfall reads {VERSION}: upgrade it"
                 raise FileError(self.path, cause)
             if record["order"] in ("none", "arm", "disarm"):
-                return Arming(record["latched"] is not False, record["order"], str(record["backend"]))
+                ends, seconds = map(int, record.get("pause", (0, 0)))
+                pause = (ends, seconds) if seconds > 0 else None
+                return Arming(record["latched"] is not False, record["order"], str(record["backend"]), pause)
         return Arming(latched=True)
 
     def write(self, arming: Arming) -> None:
-        content = json.dumps({"version": VERSION, **arming._asdict()}).ljust(_SIZE - 1) + "\n"
+        values = {key: value for key, value in arming._asdict().items() if value is not None}
+        content = json.dumps({"version": VERSION, **values}).ljust(_SIZE - 1) + "\n"
         descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
         try:
             if arming.latched:
@@ -84,6 +94,10 @@ class ArmingRecord:
         finally:
             os.close(descriptor)
         sync_folder(self.path.parent)
+
+    def is_in_place(self) -> bool:
+        """False once the directory that is held has been deleted or moved."""
+        return self.path.parent.exists() and os.path.samestat(os.fstat(self._lock), self.path.parent.stat())
 
     def close(self) -> None:
         os.close(self._lock)

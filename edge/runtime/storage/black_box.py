@@ -1,10 +1,13 @@
 """Keeps the seconds around each fire and near miss as a trace that `edge-run` can replay."""
 
+import os
+import shutil
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from edge.errors import SoftfallError
 from edge.events import Event
 from edge.files import sync_folder
 from edge.protection.frames import BodyFrame
@@ -16,6 +19,8 @@ FOLDER_NAME = "black-box"
 BEFORE_S = 10.0
 AFTER_S = 5.0
 _LONGEST_S = 60.0
+_ROOM_FOR_A_FALL = 1_000_000  # bytes: its trace from three sensors at 200 Hz, its events and its alerts
+_RESERVE_NAME = "reserved-for-a-fall"
 _KINDS = ("near_miss", "fire")  # in the order in which they are deleted
 
 
@@ -41,6 +46,14 @@ class BlackBox:
         self._folder, self._sites, self._limit, self._saved = folder, sites, limit, saved
         self._captures: dict[str, _Capture] = {}
 
+    def reserve(self) -> None:
+        """Takes room now, which a fire gives up, so that nothing else can fill the disk before it."""
+        path = self._folder.with_name(_RESERVE_NAME)
+        with suppress(OSError):
+            if not path.exists() and shutil.disk_usage(path.parent).free > 2 * _ROOM_FOR_A_FALL:
+                with open(path, "wb") as file:
+                    os.posix_fallocate(file.fileno(), 0, _ROOM_FOR_A_FALL)
+
     def trigger(self, kind: str, t: float, history: Sequence[Row], frame: BodyFrame) -> None:
         """`history` is every row up to those that `add` will get next."""
         capture = self._captures.get(kind)
@@ -50,6 +63,11 @@ class BlackBox:
         if capture:
             self._finish(kind, t)
         self._prune()
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if kind == "fire":
+            self._make_room()
+        elif self._free_bytes() < _ROOM_FOR_A_FALL:
+            raise SoftfallError("the disk is nearly full, so near misses are not saved")
         rows = [row for row in history if row[1] >= t - BEFORE_S]
         start = min((row[1] for row in rows), default=t)
         writer = TraceWriter(new_trace_path(self._folder, kind), self._sites)
@@ -86,6 +104,17 @@ class BlackBox:
         self._prune(keep=capture.writer.path)
         place = {"path": str(capture.writer.path), "offset": round(capture.event_t - capture.start, 6)}
         self._saved({"event": "saved", "t": now, "kind": kind, **place})
+
+    def _free_bytes(self) -> int:
+        return shutil.disk_usage(self._folder).free
+
+    def _make_room(self) -> None:
+        for path in (
+            *sorted(self._folder.glob("[0-9]*Z*-near_miss.csv")),
+            self._folder.with_name(_RESERVE_NAME),
+        ):
+            if self._free_bytes() < _ROOM_FOR_A_FALL:
+                path.unlink(missing_ok=True)
 
     def _prune(self, keep: Path | None = None) -> None:
         in_use = {keep, *(capture.writer.path for capture in self._captures.values())}

@@ -1,20 +1,12 @@
 "use strict";
 
 const POLL_MS = 500;
-const STALE_S = 3;
+const STALE_S = 2.5;  // so that it is never green 3 s after a hang
 const WINDOW_S = 10;
 const GAP_S = 0.3;
 const LOW_BATTERY = 20;
 const HIGH_LOSS = 0.05;
-const TONES = { armed: "good", degraded: "warn", fired: "bad", fault: "bad" };
-
-const NEXT_STEPS = {
-  fired: "Check on the wearer first. They are not protected now. Turn the key to safe, replace the cartridge, "
-    + "then run edge-ctl reset.",
-  firedDry: "Check on the wearer, and note what they were doing. Nothing more is recorded as a fire until "
-    + "you run edge-ctl reset.",
-  fault: "The wearer is not protected. Turn the key to safe, run edge-ctl doctor, then edge-ctl reset.",
-};
+const HEALTH = { ok: "working", silent: "not heard" };
 
 const byId = (id) => document.getElementById(id);
 const amount = (value, unit, scale = 1) => (value == null ? "–" : `${Math.round(value * scale)}${unit}`);
@@ -38,19 +30,34 @@ function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-function showBanner(title, reason, tone, stale, next = "") {
-  setText("state", title);
-  setText("reason", reason);
-  setText("next", next);
+function showBanner({ headline, why, todo, tone }, stale) {
+  setText("state", headline);
+  setText("reason", why);
+  setText("next", todo);
   byId("banner").className = tone;
   byId("live").className = stale ? "stale" : "";
-  document.title = `${title} · softfall`;
+  document.title = `${headline} · softfall`;
 }
 
-function showSilence(seconds) {
-  const since = seconds == null ? "" : ` for ${ago(seconds)}`;
-  showBanner("No contact", `No news from the device${since}. Do not count on protection.`, "bad", true);
+function showSilence() {
+  const since = heardAt == null ? "" : ` for ${ago((Date.now() - heardAt) / 1000)}`;
+  showBanner({
+    headline: "Not protected",
+    why: `No contact with the device${since}. It may have stopped, or be out of this network's reach.`,
+    todo: "Check on the wearer, and that the device is switched on.",
+    tone: "bad",
+  }, true);
 }
+
+// The time comes from this phone's clock and the fall's age, since a Pi's own calendar may be wrong.
+function fallText({ age, words: [what, known] }) {
+  if (age == null) return `${what} before the last restart. ${known}`;
+  const then = new Date(heardAt - age * 1000);
+  const day = then.toDateString() === new Date().toDateString() ? {} : { weekday: "long" };
+  return `${what} at ${then.toLocaleTimeString([], { ...day, hour: "2-digit", minute: "2-digit" })}. ${known}`;
+}
+
+const isStale = () => heardAt != null && Date.now() - heardAt > STALE_S * 1000;
 
 function outline(points, top) {
   let last = -Infinity;
@@ -62,7 +69,7 @@ function outline(points, top) {
 }
 
 function sensorRow([site, sensor]) {
-  const health = element("small", sensor.health === "ok" ? "good" : "bad", sensor.health);
+  const health = element("small", sensor.health === "ok" ? "good" : "bad", HEALTH[sensor.health] ?? sensor.health);
   // The last figures of a sensor that has gone quiet would read as a sound link.
   const silent = sensor.health === "silent";
   const loss = silent || !sensor.rate ? null : sensor.loss;
@@ -88,37 +95,37 @@ function showCharts({ signals, scores, threshold }) {
 }
 
 function show(status) {
-  if (!status.sensors) return showBanner("Starting", "Not protecting yet.", "", true);
+  if (!status.sensors) {
+    return showBanner({ headline: "Not protected", why: "It is starting.", todo: "", tone: "bad" }, true);
+  }
   byId("sensors").replaceChildren(...Object.entries(status.sensors).map(sensorRow));
   const events = status.events.map(({ age, text }) => [`${ago(age)} ago`, text]);
   byId("events").replaceChildren(...(events.length ? events : [["None yet", ""]]).map(
     (cells) => element("tr", "", ...cells.map((cell) => element("td", "", cell)))));
   setText("model", status.model ? `· ${status.model} ` : "");
   showCharts(status);
-  if (status.age > STALE_S) return showSilence(status.age);
-  const title = status.state[0].toUpperCase() + status.state.slice(1);
-  // A dry run protects nobody, so it never shows green.
-  const tone = status.dry_run && status.state === "armed" ? "" : TONES[status.state] ?? "";
-  const notes = [status.reason, status.dry_run && "no pin is driven"].filter(Boolean).join("; ");
-  const next = NEXT_STEPS[status.dry_run && status.state === "fired" ? "firedDry" : status.state];
-  showBanner(status.dry_run ? `${title} (dry run)` : title, notes, tone, false, next);
+  setText("fall", status.fall ? fallText(status.fall) : "");
+  byId("problems").replaceChildren(...status.problems.map(
+    (text) => element("p", "note bad", `${text[0].toUpperCase()}${text.slice(1)}.`)));
+  if (isStale()) showSilence();
+  else showBanner(status.words, false);
 }
 
 async function poll() {
+  const askedAt = Date.now();
   try {
     const reply = await fetch("status.json", { signal: AbortSignal.timeout(STALE_S * 1000) });
     const status = await reply.json();
-    heardAt = Date.now() - (status.age ?? 0) * 1000;
+    heardAt = askedAt - (status.age ?? 0) * 1000;
     show(status);
   } catch {
-    showSilence(heardAt && (Date.now() - heardAt) / 1000);
+    showSilence();
   }
   setTimeout(poll, POLL_MS);
 }
 
-// A phone that wakes must not show the state from before it slept.
-document.addEventListener("visibilitychange", () => {
-  const silence = heardAt && (Date.now() - heardAt) / 1000;
-  if (silence > STALE_S) showSilence(silence);
-});
+// Neither a request that hangs nor a phone that wakes may leave the old state standing.
+const dropStaleState = () => isStale() && showSilence();
+setInterval(dropStaleState, 100);
+document.addEventListener("visibilitychange", dropStaleState);
 poll();

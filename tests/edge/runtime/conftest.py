@@ -5,6 +5,7 @@ import pytest
 from edge.config import locations
 from edge.inference.bundle import save_bundle
 from edge.inference.shipped import find_bundle
+from tests.edge.runtime.device import Device
 
 
 @pytest.fixture(autouse=True)
@@ -23,3 +24,10 @@ def hair_trigger(tmp_path_factory):
     path = tmp_path_factory.mktemp("models") / "hair-trigger.tflite"
     save_bundle(replace(bundle, name="hair-trigger", thresholds={"balanced": 1e-15}), path)
     return path
+
+
+@pytest.fixture
+def device(tmp_path, hair_trigger):
+    device = Device(tmp_path, hair_trigger)
+    yield device
+    device.close()

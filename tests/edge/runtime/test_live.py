@@ -1,140 +1,19 @@
-"""An unmodified edge-run process on pseudo-terminals, with its dry-run lines watched from outside."""
+"""The live service, from its sensors to its pins."""
 
 import fcntl
 import json
 import os
-import pty
-import random
-import resource
 import signal
 import socket
 import subprocess
-import sys
-import threading
 import time
-import tty
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
-from edge.body import ANKLES, GRAVITY
+from edge.body import ANKLES
 from edge.calibration import Calibration, SensorCalibration, save_calibration
-from edge.config import update_config
-from edge.ctl.main import main as edge_ctl
-from edge.runtime.control import send_command
 from edge.traces import read_trace
-from firmware_bridge.protocols.witmotion import encode_serial
-
-ROOT = Path(__file__).parents[3]
-STANDING = (0.0, 0.0, GRAVITY, 0.0, 0.0, 0.0)
-FALLING = (2.0, 0.0, 3.0, 0.0, 1.5, 0.0)
-
-
-def until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
-    return result
-
-
-class Device:
-    def __init__(self, folder, model):
-        self.config, self.state = folder / "device.toml", folder / ("deep-" * 20)
-        self.out, self.err = folder / "out", folder / "err"
-        self.posture, self.process = STANDING, None
-        os.mkfifo(folder / "pins")
-        self._mirror = os.open(folder / "pins", os.O_RDWR | os.O_NONBLOCK)
-        self._seen = b""
-        self._ptys = {site: pty.openpty() for site in ANKLES}
-        for ours, theirs in self._ptys.values():
-            tty.setraw(theirs)
-            os.set_blocking(ours, False)
-        self.ports = {site: os.ttyname(theirs) for site, (_, theirs) in self._ptys.items()}
-        self.configure(
-            actuator={"mirror": "pins"},
-            detector={"models": [str(model)]},
-            storage={"directory": self.state},
-            **{f"sensors.{site}": {"port": port, "listen_only": True} for site, port in self.ports.items()},
-        )
-        self._closing = threading.Event()
-        self._sender = threading.Thread(target=self._send)
-        self._sender.start()
-
-    def configure(self, **sections):
-        update_config(self.config, sections)
-
-    def start(self, *arguments, link="serial", **options):
-        command = [sys.executable, "-m", "edge.run", "--sensor", link, "--json", "--config", self.config]
-        with open(self.out, "w") as out, open(self.err, "w") as err:
-            self.process = subprocess.Popen(
-                [*command, *arguments], cwd=ROOT, **{"stdout": out, "stderr": err, **options}
-            )
-
-    def stop(self, number=signal.SIGTERM):
-        self.process.send_signal(number)
-        return self.process.wait(60)
-
-    def order(self, order):
-        return edge_ctl([order, "--config", str(self.config)])
-
-    def events(self, name=None):
-        events = map(json.loads, self.out.read_text().split("\n")[:-1])
-        return [event for event in events if name in (None, event["event"])]
-
-    def changes(self, line):
-        """The times of a line's changes, the first of them a rise."""
-        with suppress(BlockingIOError):
-            self._seen += os.read(self._mirror, 1 << 16)
-        return [float(t) for name, _, t in map(str.split, self._seen.decode().splitlines()) if name == line]
-
-    def active(self, line):
-        return len(self.changes(line)) % 2 == 1
-
-    def status(self):
-        return send_command(self.state, "status") or {}
-
-    def fall(self):
-        """Tries again if a busy computer stalled the stream, which rightly holds a fire back."""
-        before = len(self.changes("fire"))
-        for _ in range(10):
-            until(lambda: self.active("arm") and self.all_well())
-            time.sleep(0.1)
-            self.posture = FALLING
-            with suppress(AssertionError):
-                until(lambda: len(self.changes("fire")) > before, 0.5)
-            self.posture = STANDING
-            if len(self.changes("fire")) > before:
-                return
-            time.sleep(1.5)
-        pytest.fail("it never fired")
-
-    def all_well(self):
-        return self.status().get("state", "armed") == "armed"
-
-    def close(self):
-        self._closing.set()
-        self._sender.join()
-        if self.process:
-            self.process.kill()
-            self.process.wait()
-        for descriptor in (self._mirror, *(end for pair in self._ptys.values() for end in pair)):
-            os.close(descriptor)
-
-    def _send(self):
-        noise, due = random.Random(0), time.monotonic()
-        while not self._closing.wait((due := due + 0.01) - time.monotonic()):
-            for ours, _ in self._ptys.values():
-                with suppress(BlockingIOError):
-                    os.write(ours, encode_serial([value + noise.gauss(0, 0.02) for value in self.posture]))
-
-
-@pytest.fixture
-def device(tmp_path, hair_trigger):
-    device = Device(tmp_path, hair_trigger)
-    yield device
-    device.close()
+from tests.edge.runtime.device import FALLING, no_room, until
 
 
 def test_a_fall_gives_one_pulse_an_alert_a_log_a_black_box_and_a_recording(device, tmp_path):
@@ -237,16 +116,11 @@ def test_a_blocked_stdout_does_not_stop_protection(device):
 
 
 def test_a_full_disk_does_not_stop_protection(device):
-    # No file may grow at all, which fails each write just as a full disk does.
     device.start("--record", stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, preexec_fn=no_room)
     device.fall()
     assert device.stop() == 0
     with device.process.stderr as log:
         assert {line.split(b": ")[1] for line in log} >= {b"event log", b"black box", b"arming record"}
-
-
-def no_room():
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 
 
 def test_a_stuck_disk_does_not_stop_protection_or_the_alert(device, tmp_path):

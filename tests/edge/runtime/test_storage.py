@@ -1,5 +1,7 @@
 import json
 import os
+import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +11,9 @@ from edge.errors import SoftfallError
 from edge.protection.frames import BodyFrame
 from edge.runtime.storage.arming_record import Arming, ArmingRecord, InUseError
 from edge.runtime.storage.black_box import BlackBox
-from edge.runtime.storage.event_log import EventLog
+from edge.runtime.storage.event_log import EventLog, logs_in, read_events
 from edge.runtime.storage.recorder import Recorder
+from edge.runtime.storage.timeline import stored_timeline
 from edge.traces import read_trace
 
 AS_GIVEN = BodyFrame(Calibration({}))
@@ -81,6 +84,46 @@ def test_the_event_log_is_bounded_and_keeps_the_newest(tmp_path):
     assert 500 <= len(text) <= 1000
     times = [json.loads(line)["t"] for line in text.splitlines()]
     assert times == list(range(times[0], 60))
+
+
+def test_a_fall_stays_in_the_log_and_the_summary_whatever_floods_it(tmp_path):
+    log, when = EventLog(tmp_path, 4000), {"t": 5.0, "time": "2025-03-31T10:00:00+00:00"}
+    log.append({"event": "fire", "score": 0.9, **when})
+    log.append({"event": "fall_confirmed", "after": "fire", "event_t": 5.0, **when})
+    log.append({"event": "fall_confirmed", "after": "near_miss", "event_t": 99.0, **when})
+    for number in range(200):
+        log.append({"event": "link", "site": "belt", "connected": number % 2, **when})
+    incidents = stored_timeline(tmp_path, logs_in(tmp_path)).incidents
+    assert [(each.kind, each.outcome) for each in incidents] == [("fire", "fall"), ("near_miss", "fall")]
+
+
+def test_a_falls_event_is_written_once_the_disk_has_room(tmp_path):
+    log = EventLog(tmp_path, 4000)
+    (tmp_path / "events.jsonl").symlink_to("/dev/full")
+    for name in ("fire", "link"):
+        with pytest.raises(OSError):
+            log.append({"event": name})
+    (tmp_path / "events.jsonl").unlink()
+    log.append({"event": "state"})
+    assert [event["event"] for event in read_events(logs_in(tmp_path))] == ["fire", "state"]
+
+
+def test_on_a_full_disk_a_fire_takes_the_room_of_near_misses_and_then_the_reserve(tmp_path, monkeypatch):
+    def used():
+        return sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file())
+
+    box = BlackBox(tmp_path / "black-box", ["belt"], 10**8, lambda event: None)
+    box.reserve()
+    box.trigger("near_miss", 10.0, rows(0, 10), AS_GIVEN)
+    box.close(16.0)
+    size = used()
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=size - used()))
+    with pytest.raises(SoftfallError, match="nearly full"):
+        box.trigger("near_miss", 10.0, rows(0, 10), AS_GIVEN)
+    box.trigger("fire", 10.0, rows(0, 10), AS_GIVEN)
+    box.close(16.0)
+    (path,) = (path for path in tmp_path.rglob("*") if path.is_file())
+    assert path.name.endswith("-fire.csv") and read_trace(path).duration > 9 and used() < size
 
 
 def test_a_line_cut_by_power_loss_does_not_damage_the_next(tmp_path):

@@ -47,7 +47,7 @@ def test_a_fall_that_cannot_fire_is_confirmed_saved_and_followed_up(options, rea
 
 def test_a_second_fall_is_reported_while_the_first_is_latched():
     device, rising = Device(CONFIG, ANKLES), transition(last_ups(FALL), first_ups(FALL), 4, 25)
-    assert told(device, joined(FALL, rising, FALL)) == ["fire", *REPORTED[1:], *REPORTED]
+    assert told(device, joined(FALL, rising, FALL)) == ["fire", *REPORTED[1:], "got_up", *REPORTED]
 
 
 def test_a_fall_that_the_trigger_does_not_see_is_found_by_its_landing(recordings):

@@ -8,6 +8,7 @@ from edge.ctl.main import main
 from edge.runtime.storage.event_log import EventLog
 from edge.simulation.wearer import STAND_THEN_FALL, simulate
 from edge.traces import Trace, write_trace
+from edge.traces.impact import impact_near
 from tests.edge.web.looking import MARKUP, assert_fits_a_phone_without_errors, box_of, text_of
 
 FALL = simulate(STAND_THEN_FALL, SITES)
@@ -62,6 +63,25 @@ def test_a_black_box_file_shows_when_the_device_itself_fired(tmp_path):
     saved = {"event": "saved", "t": 60, "kind": "fire", "path": str(path), "offset": 3.21}
     EventLog(tmp_path, 10_000).append(saved)
     assert "<dt>Recorded fire</dt><dd>3.21 s</dd>" in report(path).read_text()
+
+
+@pytest.mark.parametrize("sites", [SITES, SITES[:2]])
+def test_a_black_box_report_leads_with_the_devices_own_fire_and_lead(tmp_path, capsys, sites):
+    path, log = tmp_path / "black-box" / "20250331T140509Z-fire.csv", EventLog(tmp_path, 10_000)
+    landing, when = (
+        impact_near(FALL.trace.select(sites), FALL.impact_t - 0.2)[0],
+        {"time": "2025-03-31T14:05:09Z"},
+    )
+    log.append({"event": "fire", "t": 55, "score": 0.91, "threshold": 0.77, "pin_delay_s": 0.04, **when})
+    log.append(
+        {"event": "saved", "t": 60, "kind": "fire", "path": str(path), "offset": FALL.impact_t - 0.2, **when}
+    )
+    report(path, trace=FALL.trace.select(sites))
+    first, second, *_ = capsys.readouterr().out.splitlines()
+    lead_ms = int(re.search(r"(\d+) ms", first)[1])
+    assert first.startswith("The device fired") and first.endswith("0.91, and its threshold 0.77.")
+    assert lead_ms == pytest.approx(abs(landing - FALL.impact_t + 0.16) * 1000, abs=6)
+    assert ("estimated" in first) == ("SFU" in second) == ("belt" not in sites)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import http.client
 import json
 import math
 import os
+import re
 import signal
 import socket
 from contextlib import ExitStack, closing
@@ -81,48 +82,70 @@ def test_publishing_never_waits_for_a_stalled_or_dead_server(server):
 def test_the_server_has_low_priority_and_ends_with_its_owner(server):
     request(server)
     assert os.getpriority(os.PRIO_PROCESS, server.process.pid) >= 10
-    server.process.stdin.close()
-    assert server.process.wait(30) == 0
+    process = server.process
+    process.stdin.close()
+    assert process.wait(30) == 0
 
 
-def shown(browser, server, snapshot, title):
-    wait_for(lambda: server.publish(snapshot) or text_of(browser, "#state") == title)
+def shown(browser, server, snapshot, words):
+    def look():
+        server.publish(snapshot)
+        text, tone = browser.execute_script("return [banner.innerText, banner.className]")
+        return words in text and (text.splitlines()[0], tone)
+
+    return wait_for(look)
+
+
+def test_a_server_that_dies_is_started_again_at_the_same_address(server):
+    first = server.process
+    first.kill()
+    wait_for(lambda: server.process is not first)
+    wait_for(lambda: state_after(server, SNAPSHOT) == "degraded")
 
 
 def test_the_page_shows_the_device_on_a_phone(browser, server):
     server.add_event(MARKUP)
     browser.get(server.url)
-    shown(browser, server, SNAPSHOT, "Degraded")
+    snapshot = SNAPSHOT._replace(problems=[f"{MARKUP} fails"])
+    assert shown(browser, server, snapshot, "The right ankle sensor is not being heard") == (
+        "Protected",
+        "warn",
+    )
     page = text_of(browser)
-    for part in ("right_ankle is silent", "100 Hz", "2%", "30 ms", "15%", "Fall score 0.25", MARKUP):
+    for part in ("100 Hz", "2%", "30 ms", "15%", "Fall score 0.25", f"{MARKUP} fails"):
         assert part in page
     assert box_of(browser, "#signals .left_ankle")["width"] == pytest.approx(500, abs=5)
     assert browser.find_elements("css selector", "button, form, input, a") == []
     assert_fits_a_phone_without_errors(browser)
 
 
-def test_a_silent_sensor_and_a_fire_are_not_passed_over(browser, server):
+def test_a_fall_is_on_the_first_screen_with_its_time_and_what_is_known(browser, server):
     gone = {"left_ankle": SensorStatus("silent", 99.6, 0.0, 1.4, 80)}
+    fall = {"age": 95.0, "time": "", "fired": True, "verdict": "fall_confirmed", "wearer": "down"}
     browser.get(server.url)
-    shown(browser, server, SNAPSHOT._replace(state="fired", sensors=gone), "Fired")
-    assert text_of(browser, "#sensors").split()[3:5] == ["–", "all"]
-    assert "replace the cartridge, then run edge-ctl reset" in text_of(browser, "#banner")
+    fired = SNAPSHOT._replace(state="fired", sensors=gone, fall=fall)
+    assert shown(browser, server, fired, "replace the cartridge") == ("Not protected", "bad")
+    assert re.fullmatch(
+        r"It fired at .*\d\d:\d\d.*It was a fall. .* not been seen to get up.", text_of(browser, "#fall")
+    )
+    assert browser.execute_script("return document.querySelector('#banner').offsetHeight") < 500
+    assert text_of(browser, "#sensors").split()[4:6] == ["–", "all"]
     assert_fits_a_phone_without_errors(browser)
-    shown(browser, server, SNAPSHOT, "Degraded")
-    assert "reset" not in text_of(browser, "#banner")
 
 
-def test_the_page_looks_protected_only_while_the_wearer_is(browser, server):
-    def is_green():
-        return browser.find_element("id", "banner").get_attribute("class") == "good"
-
+def test_the_page_is_green_only_while_the_wearer_is_protected(browser, server):
     armed = SNAPSHOT._replace(state="armed", reason="")
     browser.get(server.url)
-    shown(browser, server, armed._replace(dry_run=True), "Armed (dry run)")
-    assert not is_green()
-    for mishap in (lambda: None, server.close):  # The trigger freezes; then the server goes too.
-        shown(browser, server, armed, "Armed")
-        wait_for(lambda: server.publish(armed) or is_green())
-        mishap()
-        wait_for(lambda: text_of(browser, "#state") == "No contact")
-        assert not is_green()
+    assert shown(browser, server, armed._replace(dry_run=True), "no airbag") == (
+        "Protected (dry run)",
+        "trial",
+    )
+    assert shown(browser, server, SNAPSHOT._replace(state="disarmed"), "heard") == ("Not protected", "bad")
+    # The trigger freezes; then the server does, so that requests hang; then it goes.
+    for mishap in (None, lambda: server.process.send_signal(signal.SIGSTOP), server.close):
+        server.process.send_signal(signal.SIGCONT)
+        assert shown(browser, server, armed, "Every sensor")[0] == "Protected"
+        if mishap:
+            mishap()
+        wait_for(lambda: "No contact" in text_of(browser, "#reason"))
+        assert browser.find_element("id", "banner").get_attribute("class") == "bad"

@@ -9,8 +9,10 @@ from scipy.stats import chi2
 
 from edge.ctl.main import main
 from edge.runtime.storage.event_log import EventLog
+from edge.simulation.wearer import simulate
 from edge.summary.days import poisson_upper_bound, summarise
 from edge.summary.timeline import build_timeline
+from edge.traces import write_trace
 from edge.web.summary_page import render
 from tests.edge.web.looking import MARKUP, assert_fits_a_phone_without_errors, text_of
 
@@ -139,14 +141,46 @@ def test_the_bound_is_poissons(count):
 
 def test_the_page_on_a_phone(browser, device):
     out = device / "pages" / "days.html"
+    write_trace(device / "black-box" / CUT_TRACE, simulate((("stand", 9.5), ("fall", 2))).trace)
     assert main(["summary", str(device), "--out", str(out)]) == 0
     browser.get(out.as_uri())
+    assert "As of 2025-04-01 11:00" in text_of(browser)
     browser.execute_script("document.querySelectorAll('details').forEach(each => each.open = true)")
     assert text_of(browser, ".note") == "1 false fire in 16.5 h. Do not fit a real bag yet."
     assert MARKUP in text_of(browser) and "90 → 55%" in text_of(browser)
-    links = [each.get_attribute("href") for each in browser.find_elements("link text", "trace")]
-    assert links == [(device / "black-box" / name).as_uri() for name in (CUT_TRACE, FIRE_TRACE)]
+    assert f"not drawn: {FIRE_TRACE}" in text_of(browser)  # it is empty
     assert_fits_a_phone_without_errors(browser)
+    browser.find_element("link text", "report").click()
+    assert text_of(browser, ".note").startswith("The device fired roughly")
+
+
+def test_an_unjudged_fire_is_not_a_false_one_and_repeated_causes_are_one_row(tmp_path):
+    flapping = [(n / 3600, state("disarmed", SILENT) if n % 2 else state("armed")) for n in range(60)]
+    summary = summarise(build_timeline(run(8, *flapping, (0.02, {"event": "fire"})), tmp_path))
+    assert [summary["total"][key] for key in ("false_fires", "unjudged_fires")] == [0, 1]
+    page = render(summary, tmp_path)
+    assert (
+        page.count("left ankle is silent") == 1 and "0, at most 570" in page and "No false fire" not in page
+    )
+
+
+@pytest.mark.parametrize("says_so", [True, False])
+def test_boots_without_a_clock_are_kept_apart_until_one_is_set(tmp_path, says_so):
+    def boot(number, set_at=99):
+        hours = [(0, state("armed")), (3, sensors(1, 0, None)), (7, state("disarmed", "stopped"))]
+        for event in run(1 + 7 * number + number / 200, *hours, clock_set=(set_at, 72)):
+            own = {"boot": str(number), "clock_set": number == 0 or event["t"] >= set_at * 3600}
+            yield event | own if says_so else event
+
+    summary = summarise(build_timeline([*boot(0), *boot(1), *boot(2, set_at=2)], tmp_path))
+    days = [(day["date"], day["hours_protected"]) for day in summary["days"]]
+    assert days == [("2025-03-31", 7), ("Date unknown, start 2", 7), ("2025-04-03", 7)]
+    assert render(summary, tmp_path).count("Not running: not known, 1 time") == 2
+
+
+def test_a_freeze_in_an_earlier_releases_log_is_not_protection(tmp_path):
+    events = run(8, (0, state("armed")), (1, sensors(1, 0, None) | {"seconds": 1920}))
+    assert summarise(build_timeline(events, tmp_path))["total"]["hours_protected"] == 0.5
 
 
 @pytest.mark.parametrize(
