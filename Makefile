@@ -88,7 +88,7 @@ card-%:
 	sed -i '/^## Measured/,$$d' docs/cards/$*.md
 	cat runs/$*/card.md >> docs/cards/$*.md
 
-.PHONY: hil-figures hil-qemu hil-reference hil-system results
+.PHONY: circuit hil-figures hil-qemu hil-reference hil-system results
 
 FALL ?= .cache/sfu/sub1/Falls/JXL_trip_trial1.csv
 
@@ -106,6 +106,10 @@ hil-qemu: .venv-demo/.installed
 	PYTHON=.venv-demo/bin/python hil/qemu/sysroot.sh .cache/arm64
 	.venv-demo/bin/python -m hil.qemu.models .cache/arm64
 	.venv-demo/bin/python -m hil.qemu.gpio .cache/arm64
+
+# Needs Debian's ngspice.
+circuit: .venv/.installed
+	.venv/bin/python -m hil.circuit.faults > docs/circuit-faults.md
 
 # Measures STUDIES, if any, and writes docs/results.md. `python -m tests.studies --help` lists them.
 results: .venv/.installed | $(if $(STUDIES),$(FALL))

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 from firmware_bridge.errors import BridgeError
@@ -16,6 +17,13 @@ MAX_ACCEL = 200.0  # m/s², past any supported sensor's range
 MAX_DEGREES = 2500.0  # °/s, likewise
 REPLY_TIMEOUT = 1.5
 REPLY_POLL = 0.02
+# Volts and percent. A cell stays near 3.8 V for most of its charge, so a straight line would warn too late.
+_ONE_CELL = (
+    (3.4, 0), (3.5, 5), (3.68, 10), (3.7, 15), (3.73, 20), (3.77, 30),
+    (3.79, 40), (3.82, 50), (3.87, 60), (3.93, 75), (3.96, 90), (3.99, 100),
+)  # fmt: skip
+_TWO_CELLS = ((6.5, 0), (6.8, 10), (7.35, 30), (7.75, 60), (8.5, 90), (8.8, 100))
+_HIGHEST_CELL_VOLTS = 5.5
 
 # ax, ay, az in m/s², then gx, gy, gz in rad/s, along the sensor's own axes.
 Values = tuple[float, float, float, float, float, float]
@@ -108,7 +116,15 @@ class Chip:
     identity_register: int
     identity: int
     steps: Callable[[int], Sequence[Step]]  # that start it at a rate
-    drain: Callable[[ReadRegisters], bytes]  # empties its FIFO for the decoder; OSError if samples were lost
+    drain: Callable[[ReadRegisters], bytes]  # empties its FIFO for the decoder; may raise FifoOrderError
+    flush: Callable[[int], Sequence[Step]]  # that empty its FIFO, and let it fill again at a rate
+    look_alikes: tuple[tuple[int, str], ...] = ()  # identity and name of chips with the same registers
+    # A chip with the same identity on which gravity reads half: its name, and the step that mends that.
+    half_scale_twin: tuple[str, Callable[[int], Step]] | None = None
+
+    @property
+    def identities(self) -> tuple[int, ...]:
+        return self.identity, *dict(self.look_alikes)
 
 
 D = TypeVar("D", bound=Decoder)
@@ -150,8 +166,14 @@ def battery_at(characteristic: str) -> Callable[[Channel, Decoder], Awaitable[No
 
 
 def lithium_percent(volts: float) -> float:
-    """Rough charge of one lithium cell: linear between empty and nearly full."""
-    return max(0.0, min(100.0, round((volts - 3.4) / (4.1 - 3.4) * 100)))
+    """Rough charge of one lithium cell or two, by the curves of WitMotion's own app."""
+    curve = _TWO_CELLS if volts > _HIGHEST_CELL_VOLTS else _ONE_CELL
+    for (low, low_percent), (high, high_percent) in pairwise(curve):
+        if volts < high:
+            return float(
+                round(low_percent + max(volts - low, 0) / (high - low) * (high_percent - low_percent))
+            )
+    return 100.0
 
 
 def measurable(numbers: Sequence[float], limit: float) -> bool:

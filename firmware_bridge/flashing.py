@@ -18,7 +18,7 @@ OLDEST_CIRCUITPYTHON = (10, 1, 4)  # the first that is known to have SHA-256 on 
 DOWNLOAD = f"https://circuitpython.org/board/{BOARD_ID}/"
 MOUNTS = Path("/proc/mounts")
 # CircuitPython runs the first start file that it finds, and the .txt ones come before ours.
-START_FILES = ("boot.py", "boot.txt", "code.py", "code.txt")
+START_FILES = ("safemode.py", "safemode.txt", "boot.py", "boot.txt", "code.py", "code.txt")
 
 
 def find_drive() -> Path:
@@ -47,7 +47,7 @@ def install(drive: Path, name: str, key: bytes) -> Path | None:
     }
     files[IDENTITY] = f"NAME = {name!r}\nKEY = {key.hex()!r}\n".encode()
     # The start files go last, since the board reloads whenever its drive is written to.
-    files |= {start: (FIRMWARE / start).read_bytes() for start in ("boot.py", "code.py")}
+    files |= {start: (FIRMWARE / start).read_bytes() for start in ("safemode.py", "boot.py", "code.py")}
     try:
         backup = _set_aside(drive)
         if (drive / PACKAGE).is_dir():

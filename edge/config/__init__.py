@@ -4,11 +4,11 @@ from edge.config.locations import SYSTEM_CONFIG, SYSTEM_STATE, add_config_option
 from edge.config.reading import load_config, parse_config
 from edge.config.schema import LINKS, ActuatorConfig, Config, SensorConfig, usual_link
 from edge.config.values import ConfigError
-from edge.config.writing import NEW_RUNTIME, edited_config, update_config
+from edge.config.writing import NEW_DEVICE, edited_config, update_config
 
 __all__ = [
     "LINKS",
-    "NEW_RUNTIME",
+    "NEW_DEVICE",
     "SYSTEM_CONFIG",
     "SYSTEM_STATE",
     "ActuatorConfig",

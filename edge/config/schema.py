@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 VERSION = 1
 LINKS = ("ble", "serial", "i2c")
 
-Line = Literal["fire", "arm", "heartbeat", "led", "buzzer", "switch"]
+Line = Literal["fire", "arm", "heartbeat", "led", "buzzer", "switch", "key", "battery", "loop"]
 AlertEvent = Literal[
     "fire",
     "fall_confirmed",
@@ -93,6 +93,10 @@ class ActuatorConfig:
     pulse_ms: Annotated[int, Range(1, 2000)] = 100
     mirror: Path | None = None
     buzzer_pin: Pin | None = None
+    arm_line: Literal["while-armed", "with-fire"] = "while-armed"
+    key_pin: Pin | None = None
+    battery_pin: Pin | None = None
+    loop_pin: Pin | None = None
 
     @property
     def pins(self) -> dict[Line, int]:
@@ -104,6 +108,9 @@ class ActuatorConfig:
             "led": self.led_pin,
             "buzzer": self.buzzer_pin,
             "switch": self.switch_pin,
+            "key": self.key_pin,
+            "battery": self.battery_pin,
+            "loop": self.loop_pin,
         }
         return {line: pin for line, pin in pins.items() if pin is not None}
 

@@ -10,8 +10,11 @@ from edge.files import read_text, write_atomic
 
 Changes = Mapping[str, Mapping[str, object]]
 
-NEW_RUNTIME = {"auto_calibrate": True, "auto_reset": True}
-"""What a new file for a wearer says under `[runtime]`. Files without these keep their old behaviour."""
+NEW_DEVICE: Changes = {
+    "actuator": {"arm_line": "with-fire"},
+    "runtime": {"auto_calibrate": True, "auto_reset": True},
+}
+"""What a new file for a wearer says. Files without these keep their old behaviour."""
 _NEW_FILE = f"# softfall configuration; docs/configuration.md lists every key.\nversion = {VERSION}\n"
 
 

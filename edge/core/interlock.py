@@ -12,7 +12,11 @@ from firmware_bridge.gpio import Lines
 
 OUTPUTS = ("fire", "arm", "heartbeat", "led")
 """In the order in which they are lowered."""
+INPUTS = ("switch", "key", "battery", "loop")
+"""`switch` is active to disarm. The others are active while all is well, so a broken wire disarms too."""
 BEAT_S = 0.1
+FLAT_BATTERY = "the inflator's battery is flat"
+BROKEN_LOOP = "the inflator is unplugged or spent, or one of its two switches has failed closed"
 STILL_DOWN = "the wearer has not got up since the fire; if they have, reset it again"
 
 
@@ -48,10 +52,20 @@ class Sensing(NamedTuple):
 
 
 class Interlock:
-    """Starts disarmed, or fired if `latched`. `wired` names the lines that exist besides `fire`."""
+    """Starts disarmed, or fired if `latched`. `wired` names the lines that exist besides `fire`.
+
+    With `arm_with_fire` the arm line is active only for the pulse, and otherwise whenever it can fire.
+    """
 
     def __init__(
-        self, lines: Lines, wired: Collection[str], pulse_s: float, *, permitted: bool, latched: bool = False
+        self,
+        lines: Lines,
+        wired: Collection[str],
+        pulse_s: float,
+        *,
+        permitted: bool,
+        latched: bool = False,
+        arm_with_fire: bool = False,
     ) -> None:
         self.state = State.FIRED if latched else State.DISARMED
         self.reason = "latched by an earlier fire" if latched else "starting"
@@ -61,7 +75,8 @@ class Interlock:
         self.pulse_ends: float | None = None
         self._lines = lines
         self._levels = {name: False for name in OUTPUTS if name == "fire" or name in wired}
-        self._has_switch = "switch" in wired
+        self._inputs = [name for name in INPUTS if name in wired]
+        self._arm_with_fire = arm_with_fire
         self._pulse_s = pulse_s
         self._scored_low = False  # pragma: no mutate (arming sets it before it counts)
         self._reset_due = False  # pragma: no mutate (None would do the same)
@@ -79,7 +94,9 @@ class Interlock:
                 self.state = State.DISARMED
             if self.state not in (State.FIRED, State.FAULT):
                 self._choose_state(sensing)
-            self._drive("arm", self.state in CAN_FIRE or self.pulse_ends is not None)
+            self._drive(
+                "arm", self.pulse_ends is not None or (self.state in CAN_FIRE and not self._arm_with_fire)
+            )
             if now >= self._next_beat:
                 self._beat(now)
         except BridgeError as error:
@@ -97,6 +114,7 @@ class Interlock:
                 return reason
             # Latched first: a pulse that may or may not have left must not be tried again.
             self.latched = True
+            self._drive("arm", True)
             self._drive("fire", True)
         except BridgeError as error:
             self.fault(str(error))
@@ -127,10 +145,16 @@ class Interlock:
         arming = self.state is State.DISARMED
         if self._lines.get("fire"):
             self.fault("the fire line reads active while it is driven inactive")
+        elif self._arm_with_fire and "arm" in self._levels and self._lines.get("arm"):
+            self.fault("the arm line reads active while it is driven inactive")
         elif not self.permitted:
             self.state, self.reason = State.DISARMED, Refusal.NOT_PERMITTED.value
         elif self._switched_off():
             self.state, self.reason = State.DISARMED, Refusal.SWITCHED_OFF.value
+        elif self._is_missing("battery"):
+            self.state, self.reason = State.DISARMED, FLAT_BATTERY
+        elif self._is_missing("loop"):
+            self.state, self.reason = State.DISARMED, BROKEN_LOOP
         elif not sensing.usable:
             self.state, self.reason = State.DISARMED, sensing.trouble
         elif arming and sensing.down:
@@ -142,7 +166,10 @@ class Interlock:
             self.reason = sensing.trouble
 
     def _switched_off(self) -> bool:
-        return self._has_switch and self._lines.get("switch")
+        return ("switch" in self._inputs and self._lines.get("switch")) or self._is_missing("key")
+
+    def _is_missing(self, name: str) -> bool:
+        return name in self._inputs and not self._lines.get(name)
 
     def _beat(self, now: float) -> None:
         self._next_beat = now + BEAT_S

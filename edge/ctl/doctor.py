@@ -63,11 +63,13 @@ def _examine(config_file: Path | None, link: str | None) -> Iterator[Finding]:
         return  # it may still hold the sensors and pins
     yield _service(status)
     for problem in (status or {}).get("problems", ()):
-        yield Finding("service", "fail", problem, "mend that; 'edge-ctl test-alert' tries the alerts again")
+        yield Finding("service", "fail", problem, "mend that; for alerts, then run 'edge-ctl test-alert'")
     yield from _inputs(config, link or usual_link(config), status)
     yield from pins.check_lines(config.actuator, held_by_service=status is not None)
     if raspberry_pi_model() and config.actuator.pins:
         yield from pins.check_boot_levels(config.actuator, Path("/"))
+    if raspberry_pi_model():
+        yield computer.check_power()
     finding, detector = computer.check_models(config, tuple(config.sensors) or ANKLES)
     yield finding
     if detector is not None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from edge.config import NEW_RUNTIME, SensorConfig, load_config, update_config
+from edge.config import NEW_DEVICE, SensorConfig, load_config, update_config
 from firmware_bridge.protocols import get_protocol
 
 
@@ -35,6 +35,6 @@ def save_sensors(path: Path, entries: Mapping[str, Mapping[str, str]]) -> None:
             if (was := getattr(old, name)) not in (None, value):
                 replaced.append(f"  {site} had " + ("another key" if name == "key" else f"{name} = {was}"))
     if not path.exists():
-        changes["runtime"] = dict(NEW_RUNTIME)
+        changes |= {section: dict(keys) for section, keys in NEW_DEVICE.items()}
     update_config(path, changes)
     print(f"Wrote {', '.join(entries)} to {path}", *replaced, sep="\n")

@@ -1,7 +1,7 @@
-"""Pulse the fire line once, on the bench, with a lamp in place of the inflator.
+"""Pulse the fire line once, on the bench, with a dummy load in place of the inflator.
 
-The pulse goes through the same interlock as a real one: the heartbeat runs, the arm line rises first, and the
-disarm switch stops it. It needs no sensors, and neither sets nor clears the latch of a real fire.
+The pulse goes through the same interlock as a real one: the heartbeat runs, and the key, a flat battery or a
+broken loop stops it. It needs no sensors, and neither sets nor clears the latch of a real fire.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from edge.runtime.listening import refuse_while_running
 from firmware_bridge.gpio import Lines
 
 _WORD = "FIRE"
-_ARMED_FIRST_S = 1.0  # lets a hardware watchdog see the heartbeat, and a person see the arm line
+_ARMED_FIRST_S = 1.0  # lets a hardware watchdog see the heartbeat
 _POLL_S = 0.02
 _BENCH = Sensing(usable=True, complete=True, down=False)
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP}
@@ -67,7 +67,10 @@ def _stop_requests() -> Iterator[list[int]]:
 
 
 def _pulse(lines: Lines, actuator: ActuatorConfig, stops: list[int]) -> float:
-    interlock = Interlock(lines, wired_lines(actuator), actuator.pulse_ms / 1000, permitted=True)
+    with_fire = actuator.arm_line == "with-fire"
+    interlock = Interlock(
+        lines, wired_lines(actuator), actuator.pulse_ms / 1000, permitted=True, arm_with_fire=with_fire
+    )
     due = time.monotonic() + _ARMED_FIRST_S
     while True:
         interlock.update(now := time.monotonic(), _BENCH)

@@ -1,4 +1,4 @@
-"""The models, and whether this computer runs them quickly enough."""
+"""This computer: its models, speed, storage and power."""
 
 import os
 import shutil
@@ -15,6 +15,7 @@ from edge.errors import SoftfallError
 from edge.files import MB
 from edge.protection.protector import Protector
 from edge.runtime.assembly import build_detector
+from edge.runtime.power import UNDER_VOLTAGE, under_voltage
 from edge.runtime.tuning import set_priority
 from edge.simulation.wearer import simulate
 
@@ -95,3 +96,18 @@ def check_storage(config: Config) -> Iterator[Finding]:
         )
     else:
         yield Finding("storage", "ok", f"{free_mb:.0f} MB free in {directory}")
+
+
+def check_power(root: Path = Path("/")) -> Finding:
+    if (low := under_voltage(root)) is None:
+        return Finding(
+            "power",
+            "warn",
+            "unknown: this board has no under-voltage detector",
+            "measure its 5 V pin under load",
+        )
+    if low:
+        return Finding(
+            "power", "fail", UNDER_VOLTAGE, "charge the power bank, or use a shorter, thicker cable"
+        )
+    return Finding("power", "ok", "no under-voltage")

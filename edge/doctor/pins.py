@@ -24,6 +24,14 @@ def check_lines(actuator: ActuatorConfig, *, held_by_service: bool) -> Iterator[
     if missing := [line for line in ("arm", "heartbeat") if line not in actuator.pins]:
         detail = f"no {' or '.join(missing)} line, so hardware cannot tell that the process has frozen"
         yield Finding("pin", "warn", detail, "wire them as in docs/wiring.md")
+    if actuator.arm_line != "with-fire":
+        detail = "the arm line is active all day, so one failed part can fire the bag"
+        yield Finding(
+            "pin", "warn", detail, 'build the circuit in docs/wiring.md, and set arm_line = "with-fire"'
+        )
+    if missing := [line for line in ("battery", "loop") if line not in actuator.pins]:
+        detail = f"no {' or '.join(missing)} input, so it can show 'armed' when nothing could fire"
+        yield Finding("pin", "warn", detail, "wire them as in docs/wiring.md")
 
 
 def check_boot_levels(actuator: ActuatorConfig, root: Path) -> Iterator[Finding]:

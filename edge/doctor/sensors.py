@@ -2,22 +2,24 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from edge.body import ANKLES, GRAVITY, Floats
+from edge.body import Floats
 from edge.config import Config
-from edge.core.consistency import Consistency
+from edge.core.detector import Detector
 from edge.core.health import Health
-from edge.core.limits import LOOK_EVERY_S, MAX_AGE_S
+from edge.core.limits import MAX_AGE_S
 from edge.core.signal.resampler import RATE_HZ
-from edge.core.window import Recent
 from edge.doctor.finding import Finding
 from edge.errors import SoftfallError
 from edge.protection.buzzer import LOW_BATTERY
+from edge.protection.protector import Protector
 from edge.runtime.assembly import asked_rates, find_calibration
 from edge.runtime.listening import listen
+from edge.trace import Trace
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.links import Sensor
 from firmware_bridge.links.discovery import scan_bluetooth
@@ -27,8 +29,7 @@ _SCAN_S = 0.5
 _SLOWEST_HZ = 18
 _SLOW_DELIVERY_S = 0.1
 _MAX_LOSS = 0.05
-_STILL = 1.0  # m/s² of spread
-_CALM_PERCENTILE = 35
+_CALM_PERCENTILE = 35  # swinging adds to most readings
 _RADIO_FIX = (
     "turn Wi-Fi off, which shares the radio; 'edge-ctl provision' shortens the connection interval, "
     "but a sensor that asks for a long one must be changed in its maker's app, or replaced"
@@ -38,8 +39,19 @@ _TRANSPORT_FIXES = {
     "serial": "try a shorter cable or another USB adapter",
     "i2c": "shorten its wires; 'edge-ctl provision' sets the bus to 400 kHz",
 }
-_RATE_FIX = "set rate_hz = 100 for it; on a serial link raise baud too"
+_RATE_FIX = (
+    "set rate_hz = 100 for it, and on a serial link raise baud too; if those are set, switch it off and on"
+)
 _RESTART_FIX = "switch it off and on, and restore its factory ranges; if it stays so, replace it"
+_HEALTH_FIXES = {
+    Health.STALE: _RADIO_FIX,
+    Health.STARTING: "run this again in a moment",
+    Health.TOO_SLOW: _RATE_FIX,
+    **dict.fromkeys(
+        (Health.FROZEN, Health.IMPLAUSIBLE, Health.AXIS_STUCK, Health.GYRO_DEAD, Health.INCONSISTENT),
+        _RESTART_FIX,
+    ),
+}
 _CALIBRATE = "run 'edge-ctl calibrate'"
 
 
@@ -73,6 +85,7 @@ def check_sensors(
     while remaining:
         try:
             heard = listen(config, remaining, [(f"Listening for {_LISTEN_S:g} s.", _LISTEN_S)], progress)
+            healths = health_in(heard.trace) if heard.trace.sites else {}
             break
         except BridgeError as error:
             site, _, cause = str(error).partition(": ")
@@ -90,10 +103,7 @@ def check_sensors(
         t, values = heard.trace.site(site)
         link = heard.health[site]._asdict() | {"rate": (len(t) - 1) / max(float(np.ptp(t)), _LISTEN_S / 2)}
         yield from judge_link(sensor, link, heard.longest_gap[site])
-        if fault := fault_in(site, t, values):
-            yield Finding(site, "fail", fault.said_of("it"), _RESTART_FIX)
-        else:
-            yield judge_data(site, values)
+        yield judge_health(sensor, healths[site], f"gravity reads {_gravity_in(values):.1f} m/s²")
 
 
 def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) -> Iterator[Finding]:
@@ -102,20 +112,31 @@ def check_running_sensors(sensors: Sequence[Sensor], status: Mapping[str, Any]) 
         site, link = sensor.site, status["sensors"].get(sensor.site)
         if link is None:
             yield Finding(site, "fail", "added since edge-run started", "sudo systemctl restart softfall")
-        elif link["health"] == "silent":
-            yield Finding(site, "fail", "edge-run gets no samples from it", _connection_fix(sensor))
-        elif link["health"] == "not worn":
-            yield Finding(site, "warn", Health.NOT_WORN.said_of("it"), "put it on")
-        elif link["health"] != "ok":
-            fixes = {"stale": _RADIO_FIX, "starting": "run this again in a moment", "too slow": _RATE_FIX}
-            fixes |= dict.fromkeys(("frozen", "implausible"), "switch the sensor off and on")
-            fixes |= dict.fromkeys(("axis stuck", "gyro dead", "inconsistent"), _RESTART_FIX)
-            fix = fixes.get(link["health"], _TRANSPORT_FIXES[sensor.link])
-            yield Finding(site, "fail", f"edge-run finds it {link['health']}", fix)
+        elif link["health"] != Health.OK:
+            yield judge_health(sensor, Health(link["health"]))
         elif link["rate"] is None:
             yield Finding(site, "warn", "only just connected", "run this again in a moment")
         else:
             yield from judge_link(sensor, link, link["age"])
+
+
+def health_in(trace: Trace) -> dict[str, Health]:
+    """What the service's own checks make of these samples. Only movement can show a gyro's faults."""
+    protector = Protector(Detector(trace.sites), auto_calibrate=True)
+    # Links begin and end at times of their own, and a sensor that is not heard for that reason is not silent.
+    list(protector.replay(trace.between(-inf, min(trace.site(site)[0][-1] for site in trace.sites))))
+    return protector.health
+
+
+def judge_health(sensor: Sensor, health: Health, detail: str = "") -> Finding:
+    if health is Health.OK:
+        return Finding(sensor.site, "ok", detail)
+    if health is Health.NOT_WORN:
+        return Finding(sensor.site, "warn", health.said_of("it"), "put it on")
+    if health is Health.SILENT:
+        return Finding(sensor.site, "fail", "edge-run gets no samples from it", _connection_fix(sensor))
+    fix = _HEALTH_FIXES.get(health, _TRANSPORT_FIXES[sensor.link])
+    return Finding(sensor.site, "fail", "; ".join(filter(None, (health.said_of("it"), detail))), fix)
 
 
 def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Finding]:
@@ -145,33 +166,8 @@ def judge_link(sensor: Sensor, link: Mapping[str, Any], delay: float) -> list[Fi
     return found or [Finding(site, "ok", summary)]
 
 
-def fault_in(site: str, t: Floats, values: Floats) -> Health | None:
-    """What a few seconds of one sensor's samples show. Only movement can show a gyro's faults."""
-    consistency, recent = Consistency(site in ANKLES), Recent()
-    for rows in np.array_split(np.arange(len(t)), int(np.ptp(t) / LOOK_EVERY_S) + 1):
-        for row in rows:
-            recent.push(t[row], values[row].tolist())
-        if window := recent.window():
-            consistency.judge(window, False, None)
-    return consistency.fault
-
-
-def judge_data(site: str, values: Floats) -> Finding:
-    """`values` are from a sensor that is being worn or lies still."""
-    gravity = values[:, :3].mean(axis=0)
-    is_still = np.linalg.norm(values[:, :3].std(axis=0)) < _STILL
-    # In movement the sensor turns, which shrinks the mean, and swings, which adds to each reading.
-    sizes = np.linalg.norm(values[:, :3], axis=1)
-    strength = float(np.linalg.norm(gravity) if is_still else np.percentile(sizes, _CALM_PERCENTILE))
-    least, most = (0.8, 1.2) if is_still else (0.6, 1.8)
-    if not least < strength / GRAVITY < most:
-        fix = "hold it still; if that does not help, restore the sensor's factory range"
-        return Finding(site, "fail", f"gravity reads {strength:.1f} m/s², not 9.8", fix)
-    if (values == values[0]).all():
-        return Finding(
-            site, "warn", "every sample is the same", "move it; if that stays so, switch it off and on"
-        )
-    return Finding(site, "ok", f"gravity reads {strength:.1f} m/s²")
+def _gravity_in(values: Floats) -> float:
+    return float(np.percentile(np.linalg.norm(values[:, :3], axis=1), _CALM_PERCENTILE))
 
 
 def _connection_fix(sensor: Sensor) -> str:

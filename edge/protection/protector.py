@@ -32,6 +32,7 @@ class Protector(FireControl):
     It takes `detector` over and resets it. `lines` defaults to a dry run, and `wired` names the lines that
     exist. `start_armed` is for recordings, which may begin in mid-movement, and so only for a dry run.
     With `auto_calibrate` the samples are in each sensor's own axes, and `calibration` is only a first guess.
+    With `arm_with_fire` the arm line is active only for the pulse.
     `rates` are the samples a second asked of each site, by which a thin link is known from its start.
     `on_decision` and `on_sample` (site, time, values) are called after the pin is served. The values are in
     the body frame once that is known.
@@ -47,6 +48,7 @@ class Protector(FireControl):
         rates: Mapping[str, float] | None = None,
         wired: Collection[str] = OUTPUTS,
         pulse_s: float = 0.1,
+        arm_with_fire: bool = False,
         permitted: bool = True,
         latched: bool = False,
         start_armed: bool = False,
@@ -56,7 +58,9 @@ class Protector(FireControl):
         self.lines = lines or DryRunLines((*OUTPUTS, BUZZER), ["switch"])
         frames = calibration.sensors if calibration and not auto_calibrate else {}
         _self_test(detector, self.lines, auto_calibrate or frames.keys() >= set(detector.sites), start_armed)
-        interlock = Interlock(self.lines, wired, pulse_s, permitted=permitted, latched=latched)
+        interlock = Interlock(
+            self.lines, wired, pulse_s, permitted=permitted, latched=latched, arm_with_fire=arm_with_fire
+        )
         super().__init__(detector, interlock, start_armed, {s: each.gyro_bias for s, each in frames.items()})
         sensors = self._sensors
         if latched and not auto_calibrate:  # the posture before that fall is gone, but upright is known

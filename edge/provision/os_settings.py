@@ -3,6 +3,7 @@
 import re
 
 from edge.config import ActuatorConfig
+from edge.core.interlock import INPUTS
 
 _BEGIN, _END = "# softfall begin: edge-ctl provision rewrites this block", "# softfall end"
 _BLOCK = re.compile(rf"^{_BEGIN}\n(.*?)^{_END}\n", re.MULTILINE | re.DOTALL)
@@ -40,7 +41,7 @@ def pin_settings(actuator: ActuatorConfig) -> list[str]:
     lines = []
     for line, pin in actuator.pins.items():
         level, pull = ("dh", "pu") if line in actuator.active_low else ("dl", "pd")
-        lines.append(f"gpio={pin}=ip,{pull}" if line == "switch" else f"gpio={pin}=op,{level},{pull}")
+        lines.append(f"gpio={pin}=ip,{pull}" if line in INPUTS else f"gpio={pin}=op,{level},{pull}")
     return lines
 
 

@@ -14,6 +14,7 @@ from edge.provision.system import System
 WHEELS = "/opt/softfall/wheels"
 _TEMPLATES = Path(__file__).with_name("files")
 _UNIT = "/etc/systemd/system/softfall.service"
+_BLUEZ_DROP_IN = "/etc/systemd/system/bluetooth.service.d/softfall.conf"
 _COPIED = {
     "softfall-setup.service": "/etc/systemd/system/softfall-setup.service",
     "install.sh": "/opt/softfall/install.sh",
@@ -50,6 +51,7 @@ def plan_settings(system: System, first_config: Path | None) -> list[Change]:
     changes.append(Write(boot_config, edit_boot_config(read_text(boot_config), config.actuator).encode()))
     if bluez_config.exists():
         changes.append(Write(bluez_config, edit_bluez_config(read_text(bluez_config)).encode()))
+        changes.append(Write(system.path(_BLUEZ_DROP_IN), template("bluetooth.conf")))
     elif usual_link(config) == "ble":
         raise SoftfallError(
             f"{bluez_config} is missing, so the system has no BlueZ; use Raspberry Pi OS Lite"

@@ -24,6 +24,7 @@ from edge.runtime.control_server import ControlServer
 from edge.runtime.dozing import AT_REST_S, EARLY_S, DozingSelector, Stillness
 from edge.runtime.history import LastMinutes
 from edge.runtime.order_handler import OrderHandler
+from edge.runtime.power import PowerWatch
 from edge.runtime.reporting.console import Console
 from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
@@ -106,6 +107,7 @@ class _Service:
             self._outlets.warn(problem)
         self._outlets.start()
         self._heartbeat = Heartbeat(config.alert, self._outlets.warn)
+        self._power = stack.enter_context(closing(PowerWatch(self._outlets.warn)))
         self._loop_runs = threading.Event()
         handler = OrderHandler(self._on_loop, self._memory)
         server = ControlServer(config.path or config_path(), directory, handler.obey, self._outlets.warn)
@@ -136,6 +138,7 @@ class _Service:
             rates=assembly.asked_rates(sensors),
             wired=assembly.wired_lines(actuator),
             pulse_s=config.actuator.pulse_ms / 1000,
+            arm_with_fire=actuator.arm_line == "with-fire",
             permitted=False,
             latched=self._memory.arming.latched,
             on_decision=self._console.add_decision,
@@ -243,6 +246,7 @@ class _Service:
             "problems": [
                 *problems,
                 *[f"the heartbeat fails: {heartbeat}"] * bool(heartbeat),
+                *self._power.problems,
                 *self._problems,
             ],
         }

@@ -120,6 +120,7 @@ class Player:
                 auto_calibrate=config.runtime.auto_calibrate,
                 wired=assembly.wired_lines(actuator),
                 pulse_s=config.actuator.pulse_ms / 1000,
+                arm_with_fire=actuator.arm_line == "with-fire",
                 start_armed=start_armed,
                 on_decision=on_decision if self._fast else self._console.add_decision,
             )

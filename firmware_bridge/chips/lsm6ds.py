@@ -24,6 +24,7 @@ RESET_TIME = 0.05
 
 # The LSM6DSOX queues one sensor's three words at a time, after a tag.
 DSOX_IDENTITY, DSOX_FIFO_RATES, DSOX_FIFO_OUT = 0x6C, 0x09, 0x78
+DSO32_RANGE_16_G = 0x0C  # on an LSM6DSO32, the code for ±16 g gives ±32 g
 GYRO_TAG, ACCEL_TAG = 1, 2
 _TAGGED = struct.Struct("<B3h")
 _PLAIN = struct.Struct("<6h")
@@ -84,7 +85,7 @@ def _tagged_steps(rate: int) -> list[Step]:
 def _drain_tagged(read: ReadRegisters) -> bytes:
     low, high = read(st.FIFO_STATUS, 2)
     if high & st.OVERRUN:
-        raise OSError("its FIFO overflowed")
+        raise st.FifoOrderError("its FIFO overflowed")
     return read_records(read, DSOX_FIFO_OUT, low | (high & 0x03) << 8, _TAGGED.size)
 
 
@@ -99,6 +100,7 @@ LSM6DS3TR_C = wired(
         st.DS3_IDENTITY,
         lambda rate: _steps(rate, st.ds3_queueing(rate)),
         _drain_plain,
+        lambda rate: [Step(st.FIFO_MODE, 0), Step(*st.ds3_queueing(rate)[-1])],
     ),
 )
 LSM6DSOX = wired(
@@ -106,5 +108,16 @@ LSM6DSOX = wired(
     "LSM6DSOX",
     TaggedDecoder,
     tuple(st.RATE_CODES),
-    Chip(ADDRESSES, st.WHO_AM_I, DSOX_IDENTITY, _tagged_steps, _drain_tagged),
+    Chip(
+        ADDRESSES,
+        st.WHO_AM_I,
+        DSOX_IDENTITY,
+        _tagged_steps,
+        _drain_tagged,
+        lambda rate: [Step(st.FIFO_MODE, 0), Step(st.FIFO_MODE, st.CONTINUOUS)],
+        half_scale_twin=(
+            "LSM6DSO32",
+            lambda rate: Step(st.CTRL1_XL, st.RATE_CODES[rate] << 4 | DSO32_RANGE_16_G),
+        ),
+    ),
 )

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import asyncio
-import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 from bleak import BleakClient
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakError
 
 from firmware_bridge.driver import Protocol
 from firmware_bridge.errors import BridgeError, NotFoundError
@@ -21,8 +18,6 @@ from firmware_bridge.links.radio import Radio
 
 SCAN_TIME = 4.0
 CONNECT_TIMEOUT = 12.0
-START_NOTIFY_VARIABLE = "SOFTFALL_START_NOTIFY"
-"""Set, it does without BlueZ's notification sockets."""
 _LOOK_INTERVAL = 0.02
 _MOST_CALLS = 3
 
@@ -39,7 +34,6 @@ class BleConnection(Connection):
         self._radio = radio
         self._client: BleakClient | None = None
         self._tasks: list[asyncio.Task[None]] = []
-        self._has_socket = self._request_is_open = False
 
     async def open(self) -> None:
         # A connected sensor does not advertise. If BlueZ has died since, the record is stale.
@@ -99,24 +93,9 @@ class BleConnection(Connection):
                 lost = not self._client.is_connected  # in the middle of listing its services
                 cause = "disconnected" if lost else f"is not a {self._title}: check its protocol"
                 raise BridgeError(f"{self._address} {cause}")
-            if not await self._acquire_socket(self._client, notified):
-                await self._client.start_notify(self._gatt.notify, notified)
+            # Over the bus: BlueZ's notification sockets can crash it before 5.86, and save only 0.13 ms.
+            await self._client.start_notify(self._gatt.notify, notified, bluez={"use_start_notify": True})
         self._radio.answered(self._address)
-
-    async def _acquire_socket(self, client: BleakClient, notified: Callable[[Any, bytearray], None]) -> bool:
-        """A socket of its own takes each notification past the bus, in under half the time.
-
-        If the link drops during the request, BlueZ refuses that sensor from then on (bluez/bluez 1376).
-        So one that has just been lost, and may be at the edge of its range, does without.
-        """
-        if self._address in self._radio.faded or os.environ.get(START_NOTIFY_VARIABLE):
-            return False
-        self._request_is_open = True
-        with suppress(BleakError):  # as when another program has subscribed
-            await client.start_notify(self._gatt.notify, notified, bluez={"use_start_notify": False})
-            self._has_socket = True
-        self._request_is_open = not client.is_connected
-        return self._has_socket
 
     async def write(self, data: bytes, characteristic: str | None = None) -> None:
         assert self._client is not None
@@ -131,22 +110,13 @@ class BleConnection(Connection):
 
     async def close(self) -> None:
         client, self._client = self._client, None
-        if client and (self._request_is_open or self._address in self._radio.connected):
-            (self._radio.faded.discard if client.is_connected else self._radio.faded.add)(self._address)
         self._radio.connected.discard(self._address)
         while self._tasks:
             await _end(self._tasks.pop())
-        if client is None:
-            return
-        # bluetoothd can crash if a client leaves the bus with its socket open (bluez/bluez 1784).
-        steps = [partial(client.stop_notify, self._gatt.notify)] if self._has_socket else []
-        # Only forgetting the sensor clears a request that was cut short.
-        steps += [partial(client.disconnect), *[partial(client.unpair)] * self._request_is_open]
-        self._has_socket = self._request_is_open = False
-        for step in steps:
+        if client is not None:
             with suppress(BridgeError):
                 async with bluetooth_step("disconnecting"):
-                    await step()
+                    await client.disconnect()
 
 
 async def _end(task: asyncio.Task[None]) -> None:

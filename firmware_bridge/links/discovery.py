@@ -73,7 +73,7 @@ def scan_bus(path: str) -> list[Found]:
             assert chip is not None
             for address in chip.addresses:
                 with suppress(OSError):
-                    if bus.read_byte_data(address, chip.identity_register) == chip.identity:
+                    if bus.read_byte_data(address, chip.identity_register) in chip.identities:
                         found.append(Found("i2c", f"{path}:{address:#04x}", protocol.name, protocol.title))
     return found
 

@@ -8,14 +8,16 @@ import fcntl
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from smbus2 import SMBus
 
-from firmware_bridge.driver import Protocol, ReadRegisters
+from firmware_bridge.chips.gravity import HALF_G, SOUND_G, GravityMeter
+from firmware_bridge.driver import Protocol, ReadRegisters, Settings, Step
 from firmware_bridge.errors import BridgeError, UnavailableError
+from firmware_bridge.firmware.softfall_node.lsm6ds import FifoOrderError
 from firmware_bridge.links.connection import Connection
 from firmware_bridge.links.sensor import bus_and_address
 
@@ -52,6 +54,11 @@ class I2cConnection(Connection):
         super().__init__(on_data)
         assert protocol.chip is not None
         self._place, self._title, self._chip, self._rate = place, protocol.title, protocol.chip, rate
+        self._named = place
+        self._new_meter = lambda: GravityMeter(protocol.decoder(Settings(rate)), rate)
+        self._meter: GravityMeter | None = None
+        """While the chip's scale is in doubt."""
+        self._twin = self._chip.half_scale_twin
         self._loop = asyncio.get_running_loop()
         self._stopping = False
         self._started: asyncio.Future[BridgeError | None] = self._loop.create_future()
@@ -81,9 +88,20 @@ class I2cConnection(Connection):
                     return bytes(bus.read_i2c_block_data(address, register, size))
 
                 self._claim(bus, address)
-                self._set_up(read, lambda register, value: bus.write_byte_data(address, register, value))
+
+                def apply(steps: Sequence[Step]) -> None:
+                    for register, value, pause, kept in steps:
+                        bus.write_byte_data(address, register, value)
+                        time.sleep(pause)
+                        if kept and read(register, 1)[0] != value:
+                            raise BridgeError(
+                                f"{self._named} did not keep the setting of register {register:#04x}"
+                            )
+
+                self._identify(read)
+                apply(self._chip.steps(self._rate))
                 self._loop.call_soon_threadsafe(self._started.set_result, None)
-                self._poll(read)
+                self._poll(read, apply)
         except OSError as error:
             failure = BridgeError(f"{self._place}: {_cause(error, _CHIP_ADVICE)}")
         except BridgeError as error:
@@ -102,25 +120,46 @@ class I2cConnection(Connection):
         except OSError as error:
             raise UnavailableError(f"cannot open {self._place}: another program is using it") from error
 
-    def _set_up(self, read: ReadRegisters, write: Callable[[int, int], None]) -> None:
-        chip = self._chip
-        if (identity := read(chip.identity_register, 1)[0]) != chip.identity:
+    def _identify(self, read: ReadRegisters) -> None:
+        identity = read(self._chip.identity_register, 1)[0]
+        if identity not in self._chip.identities:
             raise BridgeError(f"{self._place} is no {self._title}: it calls itself {identity:#04x}")
-        for register, value, pause, kept in chip.steps(self._rate):
-            write(register, value)
-            time.sleep(pause)
-            if kept and read(register, 1)[0] != value:
-                raise BridgeError(f"{self._place} did not keep the setting of register {register:#04x}")
+        if name := dict(self._chip.look_alikes).get(identity):
+            self._named = f"{self._place}, an {name} ({identity:#04x}),"
+        self._meter = self._new_meter() if name or self._twin else None
 
-    def _poll(self, read: ReadRegisters) -> None:
+    def _poll(self, read: ReadRegisters, apply: Callable[[Sequence[Step]], None]) -> None:
         drain, deliver, empty = self._chip.drain, self._loop.call_soon_threadsafe, 0
         while not self._stopping:
             time.sleep(POLL_INTERVAL)
-            if data := drain(read):
+            try:
+                data = drain(read)
+            except FifoOrderError:
+                apply(self._chip.flush(self._rate))
+                data = b""
+            if data and (self._meter is None or self._scale_may_be_right(self._meter, data, apply)):
                 deliver(self._on_data, data)
             empty = 0 if data else empty + 1
             if empty * POLL_INTERVAL > STOPPED_AFTER:
                 raise BridgeError(f"{self._place} has stopped measuring; check its power")
+
+    def _scale_may_be_right(
+        self, meter: GravityMeter, data: bytes, apply: Callable[[Sequence[Step]], None]
+    ) -> bool:
+        """A wearer who never keeps steady is not made to wait: the service has checks of its own."""
+        if (gravity := meter.measure(data)) is None:
+            return meter.has_listened
+        if SOUND_G[0] < gravity < SOUND_G[1]:
+            self._meter = None
+            return True
+        if not (self._twin and HALF_G[0] < gravity <= HALF_G[1]):
+            raise BridgeError(
+                f"{self._named} reads {gravity:.2f} g at rest, so its ranges are not an {self._title}'s"
+            )
+        (name, mend), self._twin, self._meter = self._twin, None, self._new_meter()
+        self._named = f"{self._place}, taken for an {name},"
+        apply([mend(self._rate), *self._chip.flush(self._rate)])
+        return False
 
     def _ended(self, failure: BridgeError) -> None:
         if not self._started.done():

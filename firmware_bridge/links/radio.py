@@ -31,8 +31,6 @@ class Radio:
     def __init__(self, adapter: str | None) -> None:
         self.adapter = adapter
         self.connected: set[str] = set()
-        self.faded: set[str] = set()
-        """Those whose last link was lost, rather than closed."""
         self._lock = asyncio.Lock()  # BlueZ fails when asked for two connections at once
         self._missing: set[str] = set()
         self._heard: dict[str, tuple[float, BLEDevice]] = {}

@@ -29,12 +29,16 @@ CONTROL_SIZE = 32
 
 FRAME = struct.Struct("<I6f12s")
 PADDING = bytes(12)
+_SAMPLE = struct.Struct("<I6f")
+NOTIFICATION_SIZES = (28, 32, 36, 40)  # bytes: one sample, with any padding or none
 MICROSECONDS = 2**32
 LONGEST_STEP = 1_000_000
 
 
 class DotDecoder(Decoder):
-    """Frames have no header: one is known by its padding, its values and its time stamp.
+    """Frames have no header: one is known by its values and its time stamp.
+
+    A notification of one sample may end in anything. Joined or split bytes need the padding of zeros.
 
     After damage, a frame counts only if its stamp follows that of the candidate before it.
     """
@@ -47,20 +51,15 @@ class DotDecoder(Decoder):
         self._candidate: int | None = None
 
     def decode(self, data: bytes) -> list[Reading]:
+        if len(data) in NOTIFICATION_SIZES and (reading := self._reading(data, 0)):
+            self._buffer = b""
+            return [reading]
         buffer = self._buffer + data
         readings = []
         at = 0
         while at + FRAME.size <= len(buffer):
-            stamp, ax, ay, az, gx, gy, gz, padding = FRAME.unpack_from(buffer, at)
-            if (
-                padding == PADDING
-                and (ax or ay or az)
-                and measurable((ax, ay, az), MAX_ACCEL)
-                and measurable((gx, gy, gz), MAX_DEGREES)
-                and self._on_time(stamp)
-            ):
-                readings.append(Reading((ax, ay, az, gx * DEGREE, gy * DEGREE, gz * DEGREE), stamp / 1e6))
-                self._in_step = True
+            if buffer.startswith(PADDING, at + _SAMPLE.size) and (reading := self._reading(buffer, at)):
+                readings.append(reading)
                 at += FRAME.size
             else:
                 self.rejected += self._in_step
@@ -68,6 +67,16 @@ class DotDecoder(Decoder):
                 at += 1
         self._buffer = buffer[at:]
         return readings
+
+    def _reading(self, buffer: bytes, at: int) -> Reading | None:
+        stamp, ax, ay, az, gx, gy, gz = _SAMPLE.unpack_from(buffer, at)
+        is_sound = (
+            (ax or ay or az) and measurable((ax, ay, az), MAX_ACCEL) and measurable((gx, gy, gz), MAX_DEGREES)
+        )
+        if not (is_sound and self._on_time(stamp)):
+            return None
+        self._in_step = True
+        return Reading((ax, ay, az, gx * DEGREE, gy * DEGREE, gz * DEGREE), stamp / 1e6)
 
     def _on_time(self, stamp: int) -> bool:
         first = self._stamp is None and self._in_step

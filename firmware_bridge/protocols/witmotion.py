@@ -35,6 +35,7 @@ VALUES_END = 14  # of a motion frame; only angles and the date follow
 CONTENT, RATE, BAUD, FILTER, READ, BATTERY, UNLOCK, DISPLACEMENT = (
     0x02, 0x03, 0x04, 0x1F, 0x27, 0x64, 0x69, 0x96,
 )  # fmt: skip
+SAVE = 0x00
 UNLOCK_CODE = 0xB588
 TIME_ACCEL_GYRO = 0x07
 RATE_CODES = {20: 0x07, 50: 0x08, 100: 0x09, 200: 0x0B}
@@ -44,6 +45,8 @@ BAUD_CODES = {115200: 0x06, 9600: 0x02, 230400: 0x07}
 BITS_PER_SAMPLE = 3 * SHORT_SIZE * 10
 COMMAND_GAP = 0.1
 OPTIONAL_REPLY_TIMEOUT = 0.3
+RATE_TRIAL = 0.8  # s, in which 10 Hz gives 8 samples, and the slowest rate that we set gives 16
+FACTORY_SAMPLES = 11
 
 # Changes from one sample to the next, in counts, past which a frame waits for confirmation.
 JUMP = 8192  # 4 g, 500 °/s or 45°
@@ -125,6 +128,7 @@ class WitMotionDecoder(Decoder):
         super().__init__(settings)
         self.reply: tuple[int | None, int] | None = None  # register, if stated, and its value
         self.short_frames = False  # whether this is a model that sends 11-byte frames
+        self.short_samples = 0
         self._buffer = b""
         self._in_step = True
         self._accel: tuple[int, ...] | None = None
@@ -199,6 +203,7 @@ class WitMotionDecoder(Decoder):
             return SHORT_SIZE
         if kind == GYRO and self._accel is not None:
             self.short_frames = True
+            self.short_samples += 1
             readings.append(_reading(self._accel + _VECTOR.unpack_from(buffer, at + 2), self._clock))
         self._accel = None
         self._clock = _time_of_day(buffer, at + 2) if kind == TIME else None
@@ -336,18 +341,33 @@ async def _ask_for_motion(channel: Channel, decoder: WitMotionDecoder) -> None:
 
 
 async def _start(channel: Channel, decoder: WitMotionDecoder) -> None:
-    """Nothing is saved to flash: the settings are made again at each connection."""
+    """The settings are made again at each connection, and saved to flash only if the sensor needs that."""
     rate = decoder.settings.rate or PROTOCOL.default_rate
     if channel.baud is not None:
         if rate * BITS_PER_SAMPLE > channel.baud:  # the sensor would lower its rate without a word
             raise BridgeError(f"a line of {channel.baud} baud cannot carry {rate} Hz")
         await _agree_baud(channel, decoder, channel.baud)
     await _set_register(channel, decoder, FILTER, FILTER_CODES[rate], "filter")
-    if decoder.reply is not None and decoder.reply[0] is None:
+    if is_serial_model := decoder.reply is not None and decoder.reply[0] is None:
         await _set_register(channel, decoder, CONTENT, TIME_ACCEL_GYRO, "choice of frames")
     else:
         await _ask_for_motion(channel, decoder)
-    await _set_register(channel, decoder, RATE, RATE_CODES[rate], "rate")
+    was_set = await _read_register(channel, decoder, RATE) == RATE_CODES[rate]
+    if not was_set:
+        await _set_register(channel, decoder, RATE, RATE_CODES[rate], "rate")
+    if is_serial_model and channel.baud is not None and await _stays_at_factory_rate(channel, decoder):
+        if not was_set:  # once only, or every retry would wear its flash
+            await _write_register(channel, SAVE, 0)
+        raise BridgeError(
+            f"the sensor stays at 10 Hz until it restarts with {rate} Hz saved; switch it off and on"
+        )
+
+
+async def _stays_at_factory_rate(channel: Channel, decoder: WitMotionDecoder) -> bool:
+    """Some firmware takes a new rate into its register, but uses it only after a power cycle."""
+    before = decoder.short_samples
+    is_quick = await channel.until(lambda: decoder.short_samples - before > FACTORY_SAMPLES, RATE_TRIAL)
+    return not is_quick and decoder.short_samples - before > FACTORY_SAMPLES // 2
 
 
 async def _poll_battery(channel: Channel, decoder: WitMotionDecoder) -> None:

@@ -107,7 +107,7 @@ def _read_radio(addresses: Sequence[str], take: Callable[[int, bytes], None]) ->
         assert PROTOCOL.gatt is not None
         await client.connect()
         await client.start_notify(
-            PROTOCOL.gatt.notify, lambda _, data: take(port, bytes(data)), bluez={"use_start_notify": False}
+            PROTOCOL.gatt.notify, lambda _, data: take(port, bytes(data)), bluez={"use_start_notify": True}
         )
 
     async def listen() -> None:

@@ -25,7 +25,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.body import ANKLES, SITES, Floats
-from edge.config import NEW_RUNTIME, update_config
+from edge.config import NEW_DEVICE, update_config
 from edge.errors import SoftfallError
 from edge.tables.cells import quoted
 from hil.emulators import EMULATORS, make_emulator
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
         folder = Path(args.folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="softfall-")))
         config, pipe = folder.absolute() / "config.toml", folder.absolute() / "wearer"
         rig = stack.enter_context(_rig(args.rig)(emulators))
-        update_config(config, {**rig.config(), "runtime": NEW_RUNTIME})
+        update_config(config, {**rig.config(), **NEW_DEVICE})
         os.mkfifo(pipe, 0o600)
         stack.callback(pipe.unlink)
         # Held open for writing too, so that it never reads as ended.

@@ -53,6 +53,7 @@ class ChipEmulator(ABC):
 
 class _Lsm6ds(ChipEmulator):
     address, rate = 0x6A, 104
+    _MILLI_G = (0.061, 0.488, 0.122, 0.244)
 
     def write(self, register: int, value: int) -> None:
         if register == 0x12 and value & 0x01:
@@ -67,7 +68,7 @@ class _Lsm6ds(ChipEmulator):
         accel, gyro = self.registers[0x10], self.registers[0x11]
         if not (accel >> 4 and gyro >> 4 and self.registers[0x0A] & 0x07 == 6):
             return None
-        milli_g = (0.061, 0.488, 0.122, 0.244)[accel >> 2 & 3]
+        milli_g = self._MILLI_G[accel >> 2 & 3]
         degrees = (0.00875, 0.0175, 0.035, 0.07)[gyro >> 2 & 3]
         return to_counts(values, milli_g / 1000 * STANDARD_GRAVITY, math.radians(degrees))
 
@@ -117,6 +118,12 @@ class Lsm6dsoxEmulator(_Lsm6ds):
             return self._take(size)
         self.registers[0x3A:0x3C] = struct.pack("<H", len(self._fifo) // 7 | self._overrun << 14)
         return self._plain_read(register, size)
+
+
+class Lsm6dso32Emulator(Lsm6dsoxEmulator):
+    """It has the LSM6DSOX's identity, and each range is twice as wide."""
+
+    _MILLI_G = (0.122, 0.976, 0.244, 0.488)
 
 
 class Mpu6050Emulator(ChipEmulator):

@@ -43,7 +43,6 @@ class Peripheral:
     answers_calls: bool = True
     vanishes_when_called: bool = False
     vanishes_when_subscribed: bool = False
-    grants_sockets: bool = True
     jammed: bool = False
 
     @property
@@ -186,7 +185,7 @@ class BluezService:
             if call.member == "WriteValue" and "write" in flags:
                 for packet in peripheral.emulator.write(bytes(call.body[0]), uuid):
                     self.notify(peripheral, packet)
-            elif call.member == "AcquireNotify" and "notify" in flags and peripheral.grants_sockets:
+            elif call.member == "AcquireNotify" and "notify" in flags:
                 _unsubscribe(peripheral)
                 peripheral.subscriber, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
                 peripheral.subscriber.setblocking(False)

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import time
+from functools import partial
 
 from edge.body import ANKLES
 from edge.traces import Trace
@@ -46,13 +47,13 @@ async def whole_life(stage: Stage, card: Card, fall: Trace) -> None:
         await is_updated_and_still_latched(stage, guest)
         await is_restarted(stage, guest)
         await is_cut_off_while_subscribing(stage, guest)
-        crashes = await _crashes(guest)
         await takes_the_other_protocols(stage, guest)
         if (await guest.ask("modinfo i2c-stub"))[0]:
             print("skip this release's guest has no i2c-stub")
         else:
             await reads_a_wired_belt(stage, guest)
-        stage.check("bluetoothd has not crashed since that sensor vanished", await _crashes(guest) == crashes)
+        stage.check("bluetoothd has never crashed", not await _crashes(guest))
+        await loses_bluetoothd(stage, guest)
 
 
 async def is_restarted(stage: Stage, guest: Guest) -> None:
@@ -65,8 +66,8 @@ async def is_restarted(stage: Stage, guest: Guest) -> None:
 
 
 async def is_cut_off_while_subscribing(stage: Stage, guest: Guest) -> None:
-    """BlueZ frees memory that it still uses then, and may crash."""
-    left, before = stage.sensors[LEFT], await _crashes(guest)
+    """Had a notification socket been asked for, BlueZ would free memory that it still uses."""
+    left = stage.sensors[LEFT]
     await guest.run("systemctl stop softfall")
     left.vanishes_when_subscribed = True
     await guest.run("systemctl start softfall")
@@ -74,10 +75,23 @@ async def is_cut_off_while_subscribing(stage: Stage, guest: Guest) -> None:
     await asyncio.sleep(1)
     seconds = await _return_of(stage, LEFT)
     stage.check(
-        "a sensor that vanishes while it is subscribed to comes back",
-        vanished and await walks_until_armed(stage, guest),
-        f"{seconds} s, after {await _crashes(guest) - before} crashes of bluetoothd",
+        "a sensor that vanishes while it is subscribed to comes back, with no crash",
+        vanished and await walks_until_armed(stage, guest) and not await _crashes(guest),
+        f"{seconds} s",
     )
+
+
+async def loses_bluetoothd(stage: Stage, guest: Guest) -> None:
+    await guest.run("systemctl kill --signal KILL bluetooth; sleep 5")
+    restarts = await guest.run("systemctl show --value --property NRestarts bluetooth")
+    stage.wearer.idle = stage.walking
+    heard = await eventually(partial(_hears_both_ankles, guest), 60, 1)
+    stage.check("killed, bluetoothd is restarted, and both ankles return", restarts == "1" and heard)
+
+
+async def _hears_both_ankles(guest: Guest) -> bool:
+    sensors = (await guest.status()).get("sensors", {})
+    return all(sensors.get(site, {}).get("health") == "ok" for site in ANKLES)
 
 
 async def _crashes(guest: Guest) -> int:
@@ -151,6 +165,8 @@ async def loses_a_sensor(stage: Stage, guest: Guest) -> None:
     stage.check(
         "a lost sensor degrades it, and comes back each time", degraded and max(times) < 20, f"{times} s"
     )
+    terms = {(link.interval_s, link.timeout_s) for link in stage.adapter.links.values()}
+    stage.check("a sensor's preferred interval is not taken up on its return", terms == {(0.015, 1.2)}, terms)
     stage.check(
         "the search leaves the radio to the other",
         stage.adapter.scan_share < 0.4,
@@ -162,7 +178,7 @@ async def loses_a_sensor(stage: Stage, guest: Guest) -> None:
     left.in_range = left.vanishes_when_called = True
     await eventually(lambda: not left.in_range, 20)
     seconds = await _return_of(stage, RIGHT)
-    stage.check("one that vanishes in mid-call does not keep the other out", seconds < 6, f"{seconds} s")
+    stage.check("one that vanishes in mid-call does not keep the other out", seconds <= 3, f"{seconds} s")
     await _return_of(stage, LEFT)
 
     await guest.reaches("armed")

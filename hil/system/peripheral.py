@@ -10,7 +10,7 @@ from uuid import UUID
 
 from bumble import hci
 from bumble.controller import Controller
-from bumble.device import Device
+from bumble.device import Device, DeviceConfiguration
 from bumble.gatt import Characteristic, CharacteristicValue, Service
 from bumble.host import Host
 from bumble.transport.common import AsyncPipeSink
@@ -19,6 +19,7 @@ from hil.emulators import Emulator
 
 _HANDLE = 1
 _CONTINUES = 1
+_GENERIC_ACCESS, _PREFERRED_PARAMETERS = "1800", "2A04"
 _PROPERTIES = {"read": 0x02, "write": 0x0C, "notify": 0x10}
 
 
@@ -56,7 +57,10 @@ class Peripheral:
         self.set_up_t = 0.0
         """When the host last wrote to it."""
         self._radio = _Radio()
-        self.device = Device(emulator.advertised_name, host=Host(self._radio, AsyncPipeSink(self._radio)))
+        settings = DeviceConfiguration(gap_service_enabled=False)
+        self.device = Device(
+            emulator.advertised_name, config=settings, host=Host(self._radio, AsyncPipeSink(self._radio))
+        )
         flags = {uuid: set(allowed) for uuid, allowed in emulator.characteristics}
         flags.setdefault(gatt.notify, set()).add("notify")
         flags.setdefault(gatt.command, set()).add("write")
@@ -64,6 +68,14 @@ class Peripheral:
         self._stream = characteristics[gatt.notify]
         self._stream.on("subscription", self._subscribed)
         self.device.add_service(Service(gatt.service, list(characteristics.values())))
+        # As many sensors do, it prefers an interval that saves its battery: 100 to 200 ms.
+        preferred = Characteristic(
+            _PREFERRED_PARAMETERS,
+            Characteristic.Properties.READ,
+            Characteristic.READABLE,
+            struct.pack("<4H", 80, 160, 0, 400),
+        )
+        self.device.add_service(Service(_GENERIC_ACCESS, [preferred]))
 
     async def start(self) -> None:
         await self.device.power_on()

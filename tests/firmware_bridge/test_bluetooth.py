@@ -1,7 +1,6 @@
 """One sensor's trouble on the shared radio, through real bleak."""
 
 import asyncio
-import select
 import time
 
 import pytest
@@ -68,7 +67,7 @@ def test_a_hung_sensor_is_connected_afresh(rig_of):
         await host.until(lambda: rig.peripherals["left"].connections == 2)
         await host.streaming()
         assert "for 1.25 s" in host.changes[1][2]
-        assert rig.peripherals["left"].subscriber is not None
+        assert rig.peripherals["left"].notifying is not None
 
 
 @pytest.mark.parametrize(("settings", "rests"), [("", True), ("[LE]\nScanWindowDiscovery=16\n", False)])
@@ -98,19 +97,17 @@ def test_batches_cut_to_a_small_mtu_count_as_lost(rig_of):
         assert feed.health(time.monotonic()).loss == pytest.approx(0.75, abs=0.1)
 
 
-@pytest.mark.parametrize("grants", [True, False])
-def test_notifications_come_on_a_socket_or_else_over_the_bus(rig_of, grants):
+def test_notifications_come_over_the_bus_though_a_socket_is_offered(rig_of):
     rig = rig_of("ble", sites=["left"])
     left = rig.peripherals["left"]
-    left.grants_sockets = grants
 
     @scenario(rig)
     async def _(host):
         await host.streaming()
-        assert (left.subscriber is not None, left.notifying is not None) == (grants, not grants)
+        assert left.subscriber is None and left.notifying is not None
 
 
-def test_a_link_that_drops_while_it_subscribes_comes_back_over_the_bus(rig_of):
+def test_a_link_that_drops_while_it_subscribes_comes_back(rig_of):
     rig = rig_of("ble", sites=["left"])
     left = rig.peripherals["left"]
     left.vanishes_when_subscribed = True
@@ -120,36 +117,7 @@ def test_a_link_that_drops_while_it_subscribes_comes_back_over_the_bus(rig_of):
         await host.until(lambda: not left.in_range)
         rig.restore("left")
         await host.streaming()
-        assert (left.subscriber, left.notifying is not None) == (None, True)
-
-
-def test_the_socket_is_closed_before_the_link(rig_of, monkeypatch):
-    rig, hung_up = rig_of("ble", sites=["left"]), []
-    disconnect = rig.service._disconnect
-
-    def noting(peripheral):
-        if peripheral.subscriber:
-            hung_up.append(bool(select.select([peripheral.subscriber], [], [], 0)[0]))
-        disconnect(peripheral)
-
-    monkeypatch.setattr(rig.service, "_disconnect", noting)
-
-    @scenario(rig)
-    async def _(host):
-        await host.streaming()
-        await asyncio.sleep(1.1)  # until the rig has let go of its own copy
-
-    assert hung_up == [True]
-
-
-def test_the_sockets_can_be_done_without(rig_of, monkeypatch):
-    rig = rig_of("ble", sites=["left"])
-    monkeypatch.setenv("SOFTFALL_START_NOTIFY", "1")
-
-    @scenario(rig)
-    async def _(host):
-        await host.streaming()
-        assert rig.peripherals["left"].subscriber is None
+        assert not left.jammed
 
 
 def test_an_adapter_that_is_off_is_switched_on(rig_of):

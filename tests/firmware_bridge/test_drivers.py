@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge import protocols
-from firmware_bridge.driver import Settings
+from firmware_bridge.driver import Channel, Settings
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.feed import SensorFeed
 from firmware_bridge.links.discovery import identify
@@ -231,3 +231,44 @@ def test_witmotion_displacement_is_turned_off_only_where_the_register_says_so(he
         afterwards,
         0x09,
     )
+
+
+@pytest.mark.parametrize("padding", [b"", bytes(12), b"\xa5" * 12, b"left-over\x01\x02\x03"])
+def test_a_dots_samples_count_whatever_pads_them(padding):
+    decoder = DotDecoder()
+    frames = [struct.pack("<I6f", 1000 + 16_667 * n, n, 0, G, 0, 0, 90) + padding for n in range(20)]
+    assert [each.values[0] for frame in frames for each in decoder.decode(frame)] == list(range(20))
+
+
+@pytest.mark.parametrize(
+    ("volts", "percent"), [(3.3, 0), (3.7, 15), (3.73, 20), (3.96, 90), (4.2, 100), (7.35, 30)]
+)
+def test_a_witmotions_battery_follows_the_makers_curve(volts, percent):
+    decoder = WitMotionDecoder()
+    decoder.decode(struct.pack("<BB9H", 0x55, 0x71, 0x64, round(volts * 100), *[0] * 7))
+    assert decoder.battery == percent
+
+
+def test_a_serial_witmotion_that_stays_at_10_hz_is_saved_once_and_asks_for_a_power_cycle():
+    emulator, saves = make_emulator("witmotion", "serial"), []
+
+    class Line(Channel):
+        baud, t, rate = 115200, 0.0, 10
+
+        async def write(self, data, characteristic=None):
+            saves.extend([data] * (data == witmotion.command(0, 0)))
+            for reply in emulator.write(data):
+                decoder.decode(reply)
+
+        async def pause(self, seconds):
+            for _ in range(int((self.t + seconds) * self.rate) - int(self.t * self.rate)):
+                decoder.decode(encode_serial(STILL))
+            self.t += seconds
+
+    for _ in range(2):
+        decoder = WitMotionDecoder(Settings(100))
+        with pytest.raises(BridgeError, match="switch it off and on"):
+            asyncio.run(witmotion.PROTOCOL.start(Line(), decoder))
+    assert len(saves) == 1
+    Line.rate = 100
+    asyncio.run(witmotion.PROTOCOL.start(Line(), decoder))

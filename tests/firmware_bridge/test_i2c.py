@@ -16,7 +16,7 @@ from firmware_bridge.driver import Settings
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.links import Sensor
 from firmware_bridge.links.discovery import scan_bus
-from hil.emulators.chips import CHIP_EMULATORS
+from hil.emulators.chips import CHIP_EMULATORS, Lsm6dso32Emulator, Mpu6050Emulator
 from hil.rigs import i2c_dev
 from hil.rigs.i2c import I2cRig
 from tests.firmware_bridge.hosting import refusal, scenario
@@ -29,21 +29,21 @@ EXTREME = (150.0, -150.0, 9.8, 34.0, -34.0, 0.5)  # just inside ±16 g and ±200
 def belt_of(monkeypatch, request):
     monkeypatch.setattr(smbus2.smbus2, "ioctl", i2c_dev.ioctl)
 
-    def open_rig(name="lsm6dsox"):
-        rig = I2cRig(CHIP_EMULATORS[name]()).__enter__()
+    def open_rig(name="lsm6dsox", chip=None):
+        rig = I2cRig(chip or CHIP_EMULATORS[name]()).__enter__()
         request.addfinalizer(rig.__exit__)
         return rig
 
     return open_rig
 
 
-def with_belt(rig, belt):
+def with_belt(rig, belt, values=EXTREME):
     def run(steps):
         @scenario(rig, [*rig.sensors(), belt.sensor()])
         async def _(host):
             async def measure():
                 while True:
-                    belt.play(EXTREME)
+                    belt.play(values)
                     await asyncio.sleep(1 / belt.chip.rate)
 
             measuring = asyncio.create_task(measure())
@@ -160,3 +160,63 @@ def test_what_is_wrong_with_the_bus_or_the_chip_is_named(belt_of, tmp_path):
         assert cause in refusal([dataclasses.replace(sensor, **change)])
     with pytest.raises(BridgeError, match="not a bus and an address"):
         Sensor("belt", "mpu6050", "i2c", "1")
+
+
+STANDING = (0.5, -1.0, 9.7, 0.1, 0.2, -0.3)
+
+
+def clone(identity, accel_gain=1.0):
+    class Clone(Mpu6050Emulator):
+        _AT_POWER_UP = ((0x75, identity), (0x6B, 0x40))
+
+        def sample(self, values):
+            super().sample([value * accel_gain for value in values[:3]] + list(values[3:]))
+
+    return Clone()
+
+
+@pytest.mark.parametrize("chip", [*map(clone, (0x70, 0x72, 0x98)), Lsm6dso32Emulator()])
+def test_chips_that_are_sold_under_anothers_name_read_true(rig_of, belt_of, chip):
+    belt = belt_of(chip=chip)
+    assert [each.protocol for each in scan_bus(str(belt.bus))] == [chip.name]
+
+    @with_belt(rig_of("serial", sites=["left"]), belt, STANDING)
+    async def _(host):
+        assert all(sample.values == pytest.approx(STANDING, abs=0.02) for sample in host.samples["belt"])
+
+
+def test_a_clone_whose_scale_gravity_does_not_bear_out_is_refused_by_name(rig_of, belt_of):
+    belt = belt_of(chip=clone(0x98, accel_gain=2.0))
+
+    @scenario(rig_of("serial", sites=["left"]), [belt.sensor()])
+    async def _(host):
+        await host.until(
+            lambda: (
+                belt.play(STANDING)
+                or any("ICM-20689 (0x98), reads 1.99 g" in line for *_, line in host.changes)
+            )
+        )
+        assert not host.samples["belt"]
+
+
+@pytest.mark.parametrize(("name", "register", "size"), [("mpu6050", 0x74, 5), ("lsm6ds3tr_c", 0x3E, 2)])
+def test_a_fifo_that_slips_is_emptied_and_the_link_goes_on(rig_of, belt_of, name, register, size):
+    belt = belt_of(name)
+    read, slips = belt.chip.read, []
+
+    def slipping(at, count):
+        data = read(at, count)
+        if slips and at == register and not belt.chip._fifo:
+            belt.chip.sample(STANDING)
+            read(register, slips.pop())
+        return data
+
+    belt.chip.read = slipping
+
+    @with_belt(rig_of("serial", sites=["left"]), belt, STANDING)
+    async def _(host):
+        slips.append(size)
+        await host.until(lambda: not slips)
+        await host.streaming("belt")
+        assert all(sample.values == pytest.approx(STANDING, abs=0.02) for sample in host.samples["belt"])
+        assert not [line for *_, line in host.changes if "FIFO" in line]

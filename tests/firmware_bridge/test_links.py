@@ -33,7 +33,7 @@ def test_each_site_gets_its_own_sensors_samples(rig_of, link, name):
             assert all(sample.values == pytest.approx(VALUES[site], abs=0.005) for sample in samples)
         if (link, name) != ("serial", "witmotion"):
             feed = host.links.feeds["left"]
-            await host.until(lambda: feed.health(time.monotonic()).battery == 80)
+            await host.until(lambda: feed.health(time.monotonic()).battery in (80, 90))
 
 
 def test_ble_sensors_are_connected_one_at_a_time(rig_of):

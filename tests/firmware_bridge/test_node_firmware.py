@@ -6,10 +6,12 @@ import subprocess
 import sys
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from firmware_bridge import flashing
 from firmware_bridge.feed import SensorFeed
 from firmware_bridge.flashing import install
 from firmware_bridge.protocols.node import PROTOCOL
@@ -68,7 +70,7 @@ def test_every_sample_of_the_imu_reaches_the_host(board, port, rate, mtu):
     assert len(samples) == pytest.approx(2 * rate, rel=0.05)
     assert samples[0].values[:3] == pytest.approx((0.0191, 0.0239, 9.801), abs=0.001)
     assert np.diff([sample.t for sample in samples[1:]]) == pytest.approx(1 / rate, abs=0.0011)
-    assert feed.health(2.3)[3:] == (80, len(samples), 0, 0)
+    assert feed.health(2.3)[3:] == (90, len(samples), 0, 0)
     speed = {104: 0x40, 208: 0x50}[rate]
     assert of(log, "register") == [
         *([0x12, 0x44], [0x10, speed | 0x04], [0x11, speed | 0x0C]),
@@ -101,10 +103,29 @@ def test_a_pause_or_a_fade_loses_no_sample_and_moves_none_in_time(board, trouble
     assert np.ptp([sample.t for sample in samples[1:]] - numbers[1:] / 208) < 0.006
 
 
-def test_an_overflow_ends_the_stream_and_hides_no_gap(board):
+@pytest.mark.parametrize(("reason", "wait_s"), [("HARD_FAULT", 1), ("WATCHDOG", 1), ("BROWNOUT", 30)])
+def test_the_node_leaves_safe_mode_by_itself(tmp_path, monkeypatch, reason, wait_s):
+    (tmp_path / "boot_out.txt").write_text("CircuitPython 10.1.4\nBoard ID:Seeed_XIAO_nRF52840_Sense\n")
+    flashing.install(tmp_path, "node", bytes(32))
+    done, reasons = [], SimpleNamespace(BROWNOUT="BROWNOUT")
+    supervisor = SimpleNamespace(runtime=SimpleNamespace(safe_mode_reason=reason), SafeModeReason=reasons)
+    modules = {
+        "supervisor": supervisor,
+        "microcontroller": SimpleNamespace(reset=lambda: done.append("reset")),
+    }
+    modules["time"] = SimpleNamespace(sleep=done.append)
+    exec(
+        (tmp_path / "safemode.py").read_text(),
+        {"__builtins__": {"__import__": lambda name, *_: modules[name]}},
+    )
+    assert done == [wait_s, "reset"]
+
+
+def test_an_overflow_is_flushed_and_hides_no_gap(board):
     feed, greeting = host(208)
     log = board((50, "usb", greeting), (500, "pause", 2000), (3000, "end", None))
-    assert heard(feed, log, "usb")[-1].t <= 0.501
+    times = np.array([sample.t for sample in heard(feed, log, "usb")])
+    assert times[-1] > 2.9 and np.diff(times).max() == pytest.approx(2, abs=0.05) and not of(log, "reset")
 
 
 def test_it_advertises_what_the_host_looks_for_and_hides_its_files(board):

@@ -34,11 +34,11 @@ class StatusPage:
             self._server.add_event(f"The {site} sensor is {'' if event['connected'] else 'not '}connected.")
         elif event["event"] == "fire":
             self._server.add_event("It fired.")
-        elif event["event"] not in ("ready", "page", "saved"):
+        elif event["event"] not in ("page", "saved"):
             text = describe({key: value for key, value in event.items() if key != "t"}).replace(
                 "_ankle", " ankle"
             )
-            self._server.add_event(f"{text[0].upper()}{text[1:]}.")
+            self._server.add_event(text)
 
     def update(
         self,

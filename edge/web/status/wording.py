@@ -7,7 +7,7 @@ from functools import lru_cache
 from math import ceil
 from typing import Any, NamedTuple
 
-from edge.core.interlock import CAN_FIRE, STILL_DOWN
+from edge.core.interlock import BROKEN_LOOP, CAN_FIRE, FLAT_BATTERY, STILL_DOWN
 from edge.core.refusals import Refusal
 from edge.events import CANNOT_STORE, PAUSED, Event
 
@@ -23,6 +23,14 @@ _BY_REASON = {
         "Go to them. If they are up, run edge-ctl reset.",
     ),
     CANNOT_STORE: ("The memory card cannot be written to.", "Run edge-ctl doctor. It may need a new card."),
+    FLAT_BATTERY: (
+        "The airbag's battery is flat.",
+        "Turn the key to safe, and charge or replace that battery.",
+    ),
+    BROKEN_LOOP: (
+        "The airbag is unplugged or spent, or its circuit has a fault.",
+        "Turn the key to safe. Check the cartridge and its plug. If they are sound, do not use it.",
+    ),
     "starting": ("It is starting.", "Wait a few seconds."),
     "stopped": ("The program is not running.", "Start it with: sudo systemctl start softfall"),
 }

@@ -42,6 +42,7 @@ class Imu:
         self._set(lsm6ds.measuring(rate))
         time.sleep(lsm6ds.SETTLING_TIME)
         self._set(lsm6ds.ds3_queueing(rate))
+        self._queueing = lsm6ds.ds3_queueing(rate)[-1]
         self._period, self._waiting, self._micros = 1_000_000 // rate, 0, None
 
     def stop(self) -> None:
@@ -53,7 +54,11 @@ class Imu:
     def read(self) -> "tuple[int, tuple[int, ...]] | None":
         """The oldest waiting sample: its time in µs, then acceleration and angular rate in counts."""
         if not self._waiting:
-            self._waiting = lsm6ds.ds3_waiting(self._fetch(lsm6ds.FIFO_STATUS, self._status))
+            try:
+                self._waiting = lsm6ds.ds3_waiting(self._fetch(lsm6ds.FIFO_STATUS, self._status))
+            except lsm6ds.FifoOrderError:
+                self._set([(lsm6ds.FIFO_MODE, 0), self._queueing])
+                self._micros = None  # so that the next sample's time shows the gap
             if not self._waiting:
                 return None
             self._counted = time.monotonic_ns() // 1000

@@ -20,6 +20,10 @@ DS3_EVERY_SAMPLE = 0x09
 DS3_SAMPLE_SIZE = 12
 
 
+class FifoOrderError(OSError):
+    """The FIFO's content can no longer be split into samples. Emptying it mends that."""
+
+
 def measuring(rate: int) -> "list[tuple[int, int]]":
     """Registers and their values."""
     code = RATE_CODES[rate] << 4
@@ -31,10 +35,10 @@ def ds3_queueing(rate: int) -> "list[tuple[int, int]]":
 
 
 def ds3_waiting(status: "bytes | bytearray") -> int:
-    """Whole samples in the FIFO, from its four status bytes. Raises OSError once its order is in doubt."""
+    """Whole samples in the FIFO, from its four status bytes. Raises `FifoOrderError`."""
     if status[1] & OVERRUN:
-        raise OSError("its FIFO overflowed")
+        raise FifoOrderError("its FIFO overflowed")
     words = status[0] | (status[1] & 0x07) << 8
     if words and (status[2] or status[3] & 0x03):
-        raise OSError("its FIFO is out of step")
+        raise FifoOrderError("its FIFO is out of step")
     return words // 6

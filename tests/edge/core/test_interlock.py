@@ -8,7 +8,18 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from edge.core.interlock import BEAT_S, CAN_FIRE, OUTPUTS, STILL_DOWN, Interlock, Sensing, State
+from edge.core.interlock import (
+    BEAT_S,
+    BROKEN_LOOP,
+    CAN_FIRE,
+    FLAT_BATTERY,
+    INPUTS,
+    OUTPUTS,
+    STILL_DOWN,
+    Interlock,
+    Sensing,
+    State,
+)
 from edge.core.refusals import Refusal, SensorFacts
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.gpio import DryRunLines
@@ -31,12 +42,14 @@ class BreakableLines(DryRunLines):
 
 
 class Bench:
-    def __init__(self, wired=(*OUTPUTS, "switch"), permitted=True, latched=False):
+    def __init__(self, wired=(*OUTPUTS, "switch"), permitted=True, latched=False, **options):
         self.now = 0.0
         self.lines = BreakableLines(
-            {"fire", *wired} - {"switch"}, {"switch"} & set(wired), clock=lambda: self.now
+            {"fire", *wired} - {*INPUTS}, {*INPUTS} & set(wired), clock=lambda: self.now
         )
-        self.interlock = Interlock(self.lines, wired, PULSE_S, permitted=permitted, latched=latched)
+        self.interlock = Interlock(
+            self.lines, wired, PULSE_S, permitted=permitted, latched=latched, **options
+        )
 
     def update(self, sensing=GOOD, after=0.0):
         self.now += after
@@ -59,6 +72,36 @@ def armed():
     bench = Bench()
     assert bench.update() is State.ARMED
     return bench
+
+
+def test_both_switches_close_only_for_a_fall():
+    bench = Bench(arm_with_fire=True)
+    assert bench.update() is State.ARMED and not bench.fall(trusted=False) and not bench.changes("arm")
+    assert bench.update(after=1.0) is State.ARMED and bench.fall()
+    bench.update(after=PULSE_S / 2)
+    bench.update(after=PULSE_S / 2)
+    changes = [change[1:] for change in bench.lines.changes if change.name in ("arm", "fire")]
+    assert changes == [("arm", True), ("fire", True), ("fire", False), ("arm", False)]
+    assert bench.changes("arm") == bench.changes("fire") == [(1.0, True), (1.0 + PULSE_S, False)]
+
+
+def test_an_arm_line_that_reads_active_between_falls_is_a_fault():
+    bench = Bench(arm_with_fire=True)
+    bench.lines.set("arm", True)
+    assert bench.update() is State.FAULT
+    assert bench.interlock.reason == "the arm line reads active while it is driven inactive"
+    assert Bench(wired=(), arm_with_fire=True).update() is State.ARMED
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"), [("key", Refusal.SWITCHED_OFF), ("battery", FLAT_BATTERY), ("loop", BROKEN_LOOP)]
+)
+def test_a_loop_that_cannot_fire_is_not_shown_as_armed(line, reason):
+    bench = Bench(wired=(*OUTPUTS, line))
+    for is_sound in (False, True, False):
+        bench.lines.set(line, is_sound)
+        assert bench.update() is (State.ARMED if is_sound else State.DISARMED)
+    assert bench.interlock.reason == reason and not bench.fall()
 
 
 def test_starts_disarmed_and_touches_no_line():

@@ -1,20 +1,24 @@
 import json
+from contextlib import closing
 
-import numpy as np
 import pytest
 
 from edge.body import ANKLES
 from edge.config import ActuatorConfig
-from edge.doctor.computer import judge_latency
+from edge.doctor.computer import check_power, judge_latency
 from edge.doctor.pins import check_boot_levels
-from edge.doctor.sensors import judge_data, judge_link
+from edge.doctor.sensors import judge_link
 from edge.provision.os_settings import edit_boot_config
+from edge.runtime.orders import running_service
+from edge.runtime.power import PowerWatch
 from edge.simulation.wearer import simulate
+from edge.trace import Trace
 from firmware_bridge.links import Sensor
 from hil.emulators import make_emulator
 from hil.rigs.bluez import BluezRig
 from hil.rigs.pty import PtyRig
-from tests.edge.provision.bench import CTL, service, start, wearing, write_config
+from tests.edge.provision.bench import CTL, RUN, service, start, wearing, write_config
+from tests.edge.web.looking import wait_for
 
 STAND = simulate([("stand", 5)]).trace
 
@@ -113,29 +117,43 @@ def test_links_are_judged(changes, delay, verdict, words):
     assert words in finding.detail
 
 
-def test_data_is_judged():
-    values = STAND.imu["left_ankle"]
-    assert judge_data("belt", values).verdict == "ok"
-    assert judge_data("belt", values * 2).verdict == "fail"
-    assert judge_data("belt", -values).verdict == "ok"
-    assert "the same" in judge_data("belt", np.tile(values[0], (50, 1))).detail
+@pytest.mark.parametrize(
+    ("scale", "offset", "health"), [(1, 0, "ok"), (-1, 0, "ok"), (1, 2.9, "ok"), (0.1, 0, "implausible")]
+)
+def test_doctor_and_the_service_give_one_verdict(tmp_path, scale, offset, health):
+    worn = Trace(STAND.t, {"left_ankle": STAND.imu["left_ankle"] * scale + (0, 0, offset, 0, 0, 0)})
+    with PtyRig({"left_ankle": make_emulator("node", "serial")}) as rig, wearing(rig, worn):
+        config = write_config(tmp_path, rig.config(), {"runtime": {"priority": 0}})
+        alone = doctor(config)["left_ankle"].splitlines()[-1]
+        with start([*RUN, "--sensor", "serial", "--config", config], tmp_path) as running:
+            try:
+                wait_for(
+                    lambda: (
+                        (now := running_service(config)) and now["sensors"]["left_ankle"]["health"] == health
+                    )
+                )
+            finally:
+                running.terminate()
+    assert alone.startswith("ok" if health == "ok" else f"fail: it is {health}")
 
 
-def test_gravity_is_not_failed_because_the_wearer_moves(recordings):
-    from training.datasets import load
-
-    trials = [each for each in load("sfu", recordings("sfu").parent) if each.activity in ("NW", "AS", "DS")]
-    pieces = [
-        values[start : start + 384]
-        for each in trials
-        for values in each.trace.imu.values()
-        for start in (0, 700, 1200)
-    ]
-    assert len(pieces) > 400
-    assert [
-        judge_data("belt", each).detail for each in pieces if judge_data("belt", each).verdict == "fail"
-    ] == []
-    assert {judge_data("belt", each * scale).verdict for each in pieces for scale in (0.25, 4)} == {"fail"}
+@pytest.mark.parametrize(
+    ("model", "alarm", "verdict"),
+    [("Pi 4 Model B", "0", "ok"), ("Pi 4 Model B", "1", "fail"), ("Pi Zero 2 W", "0", "warn")],
+)
+def test_under_voltage_is_read_where_the_board_can_tell(tmp_path, model, alarm, verdict):
+    files = {"proc/device-tree/model": f"Raspberry {model}\0", "sys/class/hwmon/hwmon0/name": "cpu_thermal\n"}
+    files |= {
+        "sys/class/hwmon/hwmon1/name": "rpi_volt\n",
+        "sys/class/hwmon/hwmon1/in0_lcrit_alarm": f"{alarm}\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert check_power(tmp_path).verdict == verdict
+    if verdict == "fail":
+        with closing(PowerWatch((warnings := []).append, tmp_path)) as watch:
+            assert wait_for(lambda: watch.problems) == warnings
 
 
 def test_latency_is_judged():

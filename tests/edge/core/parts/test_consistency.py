@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from edge.body import GRAVITY
+from edge.body import ANKLES, GRAVITY
 from edge.core.consistency import Consistency
 from edge.core.health import Health
-from edge.core.window import Window
-from edge.doctor.sensors import fault_in
+from edge.core.limits import LOOK_EVERY_S
+from edge.core.window import Recent, Window
 from edge.simulation.wearer import simulate
 from tests.edge.core.parts.windows import BEAT, T, moving, shaken, window
 
@@ -170,3 +170,13 @@ def test_in_a_turn_a_cheap_gyro_may_show_some_tilting(heading_rate, fault):
 def test_gathering_speed_moves_gravity_but_is_no_drift():
     setting_off = JOSTLED + np.outer(np.linspace(-8, 8, len(T)), np.eye(6)[0])
     assert verdict(setting_off + np.outer(BEAT, (0, 0, 0, 0.3, 0.3, 0.3))) is None
+
+
+def fault_in(site, t, values):
+    consistency, recent = Consistency(site in ANKLES), Recent()
+    for rows in np.array_split(np.arange(len(t)), int(np.ptp(t) / LOOK_EVERY_S) + 1):
+        for row in rows:
+            recent.push(t[row], values[row].tolist())
+        if window := recent.window():
+            consistency.judge(window, False, None)
+    return consistency.fault
