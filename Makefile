@@ -46,14 +46,15 @@ mutants: mutants-interlock
 
 TRIGGERS ?= trigger-ankles trigger-ankles-belt trigger-one-ankle trigger-belt
 WORKERS ?= 2
-SEEDS ?= 3
 EDGE_TRAIN = TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 .venv/bin/edge-train
+ALL_STUDIES = --set leave_out=labs,kinds --set baselines=true --set robustness=true
 SHARED = --workers $(WORKERS) --cache runs/cache
 
 # Trains, evaluates and ships the triggers with their cards. It takes hours, and resumes if stopped.
 triggers: .venv/.installed
 	for name in $(TRIGGERS); do \
-		TF_ENABLE_ONEDNN_OPTS=0 $(EDGE_TRAIN) train $$name $(SHARED) --set seeds=$(SEEDS) $(OPTIONS) || exit; \
+		[ $$name = trigger-ankles ] && studies="$(ALL_STUDIES)" || studies="--set leave_out=labs"; \
+		TF_ENABLE_ONEDNN_OPTS=0 $(EDGE_TRAIN) train $$name $(SHARED) $$studies $(OPTIONS) || exit; \
 		cp runs/$$name/$$name.tflite edge/models/; \
 		cp runs/$$name/card.md docs/cards/$$name.md; \
 	done

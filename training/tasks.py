@@ -70,7 +70,8 @@ class TaskRunner:
                     parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1)
                     for key, result in parallel(calls):
                         _store(files[key], result)
-                        results[key] = result
+                        # As a resumed run will see it: a result hashes otherwise once it has been stored.
+                        results[key] = joblib.load(files[key])
                         progress.update()
         return {key: results[key] for key in tasks}
 

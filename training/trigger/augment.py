@@ -6,8 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from edge.body import GRAVITY, Floats
 from edge.core.signal.channels import BODY_FRAME_CHANNELS, CHANNELS, VECTOR_CHANNELS
+from edge.core.signal.frames import UP
 from training.trigger.examples import ABSENT, Examples, Source, blanked
-from training.trigger.inputs import UP, frames_from, input_shape, mirror_matrix, network_input
+from training.trigger.inputs import frames_from, input_shape, mirror_matrix, network_input
 from training.trigger.settings import Settings
 from training.trigger.teacher import HINT_COUNT
 

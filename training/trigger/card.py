@@ -27,10 +27,10 @@ def _per_hour(summary: Summary) -> str:
 
 _COLUMNS: dict[str, Callable[[Summary], object]] = {
     "Falls in time": lambda summary: percent(summary.get("in_time")),
+    "Inside 150-500 ms": lambda summary: percent(summary.get("within_150_500_ms")),
     "Daily activities firing": lambda summary: percent(summary.get("daily_firing")),
     "Near-falls firing": lambda summary: percent(summary.get("near_fall_firing")),
     "Fires per hour": _per_hour,
-    "Inside 150-500 ms": lambda summary: percent(summary.get("within_150_500_ms")),
     "Late": lambda summary: summary.get("late", ""),
     "Too early": lambda summary: summary.get("too_early", ""),
     "Missed": lambda summary: summary.get("missed", ""),
@@ -38,10 +38,11 @@ _COLUMNS: dict[str, Callable[[Summary], object]] = {
     "Before the peak": lambda summary: percent(summary.get("before_peak")),
     "Median lead to the peak, ms": lambda summary: summary.get("median_lead_to_peak_ms") or "",
 }
-_RATES, _TIMING = list(_COLUMNS)[:4], list(_COLUMNS)[4:]
+_RATES, _TIMING = list(_COLUMNS)[:5], list(_COLUMNS)[5:]
+_SHARES = _RATES[:-1]
 
 
-def table(heading: str, rows: Mapping[str, Summary], columns: Iterable[str] = _RATES[:3]) -> str:
+def table(heading: str, rows: Mapping[str, Summary], columns: Iterable[str] = _SHARES) -> str:
     """Columns that no row fills are left out."""
     cells = {name: [str(_COLUMNS[name](summary)) for summary in rows.values()] for name in columns}
     cells = {heading: list(rows)} | {name: column for name, column in cells.items() if any(column)}
@@ -53,6 +54,13 @@ _SECTIONS = (
     ("other_groups", "Other people left out", "Group", [*_RATES, *_TIMING[-2:]], ""),
     ("other_groups_cautious", "Other people left out, at `cautious`", "Group", _RATES, ""),
     (
+        "impact_moved",
+        "Uncertain impacts",
+        "Set",
+        _SHARES,
+        "These falls end softly, so the rule that labels their impact is good to about 0.1 s.",
+    ),
+    (
         "by_seed",
         "Spread over seeds",
         "Set",
@@ -63,19 +71,19 @@ _SECTIONS = (
         "radio",
         "Through a real radio",
         "Link",
-        [*_RATES[:3], "Median lead, ms"],
+        [*_SHARES, "Median lead, ms"],
         "A fire's time is the arrival of the packet behind it. The first radio row is the bundle's own way.",
     ),
     (
         "transfers",
         "Just after getting up",
         "Time since",
-        _RATES[:3],
+        _SHARES,
         "A simulated change of posture, of 30° to 110°, ends this long before each real trial's impact or "
         "fastest movement.",
     ),
     ("hip_rule", "The hip's agreement", "Set", _RATES, "Trials count once for each seed."),
-    ("lost_ankle", "With one ankle lost", "Set", _RATES[:3], "Trials count once for each ankle."),
+    ("lost_ankle", "With one ankle lost", "Set", _SHARES, "Trials count once for each ankle."),
     (
         "labs_left_out",
         "Whole labs left out",
@@ -87,7 +95,7 @@ _SECTIONS = (
         "kinds_left_out",
         "Whole kinds of movement left out",
         "Activity",
-        _RATES[:3],
+        _SHARES,
         "Each trial's model saw neither that activity nor that person, and one fold of people fewer.",
     ),
     (
@@ -98,10 +106,10 @@ _SECTIONS = (
         "Each kind of simulated life meets a model that did not learn that kind. The faults are kinds that "
         "the models did learn, laid over recordings of people left out.",
     ),
-    ("baselines", "Baselines", "Trigger", _RATES[:3], ""),
-    ("robustness", "Robustness", "Condition", _RATES[:3], ""),
-    ("by_activity", "By activity", "Activity", _RATES[:3], ""),
-    ("by_person", "By person", "Person", _RATES[:3], ""),
+    ("baselines", "Baselines", "Trigger", _SHARES, ""),
+    ("robustness", "Robustness", "Condition", _SHARES, ""),
+    ("by_activity", "By activity", "Activity", _SHARES, ""),
+    ("by_person", "By person", "Person", _SHARES, ""),
 )
 
 

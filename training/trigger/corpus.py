@@ -20,7 +20,7 @@ from training.trigger.clips import Clip, clips_of, poorer, transfer_clips
 from training.trigger.examples import NEVER_LEFT_OUT, Dealt, Examples
 from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import deciding_sets
-from training.trigger.views import generator_for, in_pieces, usable_parts, worn_at
+from training.trigger.views import generator_for, in_pieces, usable_parts, with_one_ankle_and_belt, worn_at
 
 _ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
 _FAULTS_PER_SENSOR = 5
@@ -64,6 +64,8 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
     taught = {name: usable_parts(sets[name]) for name in sets if name == main or name not in settings.test_on}
     clips = _clips_with_copies(job, taught, arrivals, main, settings)
     tested = {name: worn_at(settings.sites, members) for name, members in sets.items()}
+    if settings.spare_share:
+        tested = {name: own + with_one_ankle_and_belt(sets[name]) for name, own in tested.items()}
     if FAULTS in settings.support:
         folds[FAULTS] = folds[main]
         daily = [each for each in taught[main] if each.kind == "daily"]

@@ -9,7 +9,7 @@ from edge.core.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from edge.inference.bundle import Bundle
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import Scored, Trial, summarise
+from training.scoring import Fired, Scored, Trial, summarise
 from training.simulated import LIFE, SIMULATED
 from training.trigger.baselines import baseline_figures, boosted_trees
 from training.trigger.conditions import (
@@ -20,7 +20,7 @@ from training.trigger.conditions import (
     transfer_figures,
 )
 from training.trigger.corpus import Corpus
-from training.trigger.fit import Fitter
+from training.trigger.fit import Fitter, fit_compact
 from training.trigger.folds import Thresholds, Validation, fold_bundles, keras_learner, nested_thresholds
 from training.trigger.settings import Settings
 from training.trigger.streaming import Streamed, figures_of, stream_each
@@ -28,6 +28,7 @@ from training.trigger.thresholds import deciding_sets
 from training.trigger.unseen import kinds_left_out, labs_left_out
 
 FORMAT_VERSION = 2
+_ROUGH_IMPACTS = ("sdsu",)  # soft landings, which a rule can place only to about 0.1 s
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Evaluation:
     figures: dict[str, Any]
 
 
-def cross_validate(job: Job, fit: Fitter, corpus: Corpus, settings: Settings) -> Evaluation:
-    thresholds = nested_thresholds(job, keras_learner(fit), corpus, settings)
+def cross_validate(
+    job: Job, fit: Fitter, corpus: Corpus, settings: Settings, tutor: Settings | None = None
+) -> Evaluation:
+    """A network that learns the logits of a compact trigger, `tutor`, takes its thresholds in each fold."""
+    thresholds = nested_thresholds(
+        job, keras_learner(fit_compact if tutor else fit), corpus, tutor or settings
+    )
     bundles, streamed = _one_seed(job, fit, corpus, corpus.tests, thresholds, settings)
     network = Validation({fold: [each.scored for each in own] for fold, own in streamed.items()}, thresholds)
     seeds = [[each for own in streamed.values() for each in own]]
@@ -98,6 +104,7 @@ def _network_figures(network: Validation, streamed: Sequence[Streamed], corpus: 
     )
     points = {point: summarise(network.fires(corpus.main, point)) for point in OPERATING_POINTS}
     points[DEFAULT_OPERATING_POINT] = groups.pop(corpus.main)
+    people = _grouped(main, lambda trial: trial.person)
     return {
         "data": corpus.main,
         "learnt_from": corpus.learnt_from,
@@ -112,9 +119,25 @@ def _network_figures(network: Validation, streamed: Sequence[Streamed], corpus: 
             [e for e in simulated if e.trial.dataset == LIFE], lambda trial: trial.activity
         ),
         "by_activity": _grouped(main, lambda trial: trial.activity),
-        "by_person": _grouped(main, lambda trial: trial.person),
+        "by_person": people,
+        "over_people": {key: _range_of(people, key) for key in ("in_time", "near_fall_firing")},
+        "impact_moved": {
+            f"{name}, impact {words}": summarise([_with_impact_moved(each.fired, seconds) for each in falls])
+            for name in _ROUGH_IMPACTS
+            for words, seconds in (("0.1 s earlier", -0.1), ("as labelled", 0.0), ("0.1 s later", 0.1))
+            if (falls := [each for each in real if each.trial.dataset == name and each.trial.kind == "fall"])
+        },
         "fold_thresholds": list(network.thresholds.values()),
     }
+
+
+def _range_of(groups: Mapping[str, Any], key: str) -> list[float]:
+    shares = [each[key]["count"] / each[key]["of"] for each in groups.values() if key in each]
+    return [round(pick(shares), 4) for pick in (min, max) if shares]
+
+
+def _with_impact_moved(fired: Fired, seconds: float) -> Fired:
+    return Fired(replace(fired.trial, impact_t=(fired.trial.impact_t or 0.0) + seconds), fired.t)
 
 
 def _by_seed(seeds: Sequence[Sequence[Streamed]], first: int, names: Sequence[str]) -> dict[str, Any]:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.core.signal.channels import ALL_CHANNELS, CHANNELS, VECTOR_CHANNELS
-from edge.core.signal.frames import AHEAD_S, SLIGHT_LEAN
+from edge.core.signal.channels import ALL_CHANNELS, VECTOR_CHANNELS
+from edge.core.signal.frames import AHEAD_S, RATE, SLIGHT_LEAN, UP
 from training.trigger.settings import Settings
 
 LIMIT = 4.0
@@ -29,8 +29,6 @@ OFFSET = np.array([_OFFSETS.get(name, 0.0) for name in _PLAIN_NAMES], np.float32
 SCALE = np.array([_SCALES.get(name, 1.0) for name in _PLAIN_NAMES], np.float32)
 # Angular rate is an axial vector: a mirror reverses the parts that it leaves alone in the others.
 MIRROR = np.array([-1 if n in ("ay", "gx", "gz", "up_y", "vy") else 1 for n in _PLAIN_NAMES], np.float32)
-UP = slice(CHANNELS.index("up_x"), CHANNELS.index("up_z") + 1)
-_RATE = slice(CHANNELS.index("gx"), CHANNELS.index("gz") + 1)
 
 Sums = NDArray[np.int32]
 _STEPS_PER_UNIT = 256
@@ -82,7 +80,7 @@ def in_window_axes(frames: Floats) -> Floats:
     """`WINDOW_CHANNELS`, by the rule of `edge.core.signal.frames.window_axes`, for many windows at once."""
     z, up = frames[:, :, 0, UP], frames[:, :, -1, UP]
     z = z / np.linalg.norm(z, axis=-1, keepdims=True).clip(1e-6)
-    x = up + np.cross(up, frames[:, :, -1, _RATE]) * np.float32(AHEAD_S)
+    x = up + np.cross(up, frames[:, :, -1, RATE]) * np.float32(AHEAD_S)
     x -= (x * z).sum(axis=-1, keepdims=True) * z
     x /= np.sqrt((x * x).sum(axis=-1, keepdims=True) + np.float32(SLIGHT_LEAN**2))
     vectors = frames[..., : len(VECTOR_CHANNELS)]

@@ -18,7 +18,7 @@ from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import choose_thresholds
 
 _GENERATED = (*SIMULATED, ARRIVALS)
-_STORED_FIGURES = ("data", "operating_points", "other_groups", "labs_left_out")
+_STORED_FIGURES = ("data", "operating_points", "other_groups", "labs_left_out", "over_people", "radio")
 _IMPAIRED = ("pdfe", "moving-reality", "bilkent")
 _COMPACT = Settings(
     spans=(0, 2, 5, 9, 14, 22, 34, 64, 150),
@@ -49,21 +49,26 @@ _COMPACT = Settings(
     teacher_weight=1.0,
     life_budgets=(0.015, 0.035, 0.08),
     hardest_budgets=(0.08, 0.2, 0.5),
-    leave_out=("labs", "kinds"),
     baselines=False,
 )
 _DEFAULTS = {
-    "trigger-ankles": replace(_COMPACT, sites=ANKLES, baselines=True, robustness=True),
+    "trigger-ankles": replace(_COMPACT, sites=ANKLES),
     "trigger-one-ankle": replace(
         _COMPACT,
         sites=(EITHER_ANKLE,),
         spans=(0, 3, 7, 13, 22, 36, 60, 100, 160, 250),
+        equals=("umafall",),
         impaired_weight=0.5,
+        lab_balance=0.35,
         cold_start_s=4.0,
-        stumble_weight=2.0,
+        earliest_target=0.4,
+        daily_weight=10.0,
+        stumble_weight=1.5,
+        width=80,
         mirror_average=False,
-        epochs=100,
-        daily_budgets=(0.006, 0.016, 0.05),
+        epochs=180,
+        daily_budgets=(0.004, 0.01, 0.04),
+        margin=0.0,
         near_fall_budgets=(0.05, 0.15, 0.3),
         hardest_budgets=(0.15, 0.35, 0.6),
         life_budgets=(0.02, 0.045, 0.1),
@@ -89,7 +94,6 @@ _DEFAULTS = {
     "trigger-belt": replace(
         _COMPACT,
         sites=("belt",),
-        spans=(0, 3, 7, 13, 22, 36, 64, 150),
         support=(
             "fallalld",
             "sfu",
@@ -105,7 +109,7 @@ _DEFAULTS = {
         impaired=("moving-reality", "stroke-walks"),
         impaired_weight=0.6,
         lab_balance=0.2,
-        transfer_weight=0.0,
+        transfer_weight=0.25,
         earliest_lead_s=0.45,
         certain_lead_s=0.25,
         latest_lead_s=0.1,
@@ -119,10 +123,11 @@ _DEFAULTS = {
         channel_dropout=0.03,
         width=96,
         mirror_average=False,
-        epochs=200,
+        epochs=240,
         hip_rule=(),
         folds=4,
-        daily_budgets=(0.006, 0.016, 0.05),
+        daily_budgets=(0.004, 0.01, 0.04),
+        margin=0.0,
         # FallAllD has a dozen stumbles, which are too few to set a threshold by.
         near_fall_budgets=(1.0, 1.0, 1.0),
         hardest_budgets=(1.0, 1.0, 1.0),
@@ -143,15 +148,15 @@ def evaluate(job: Job) -> None:
     evaluate_with(job, job.settings(defaults(job.model)), fit_compact)
 
 
-def evaluate_with(job: Job, settings: Settings, fit: Fitter) -> None:
-    evaluation = _evaluate(job, settings, fit, load_corpus(job, settings))
+def evaluate_with(job: Job, settings: Settings, fit: Fitter, tutor: Settings | None = None) -> None:
+    evaluation = _evaluate(job, settings, fit, load_corpus(job, settings), tutor)
     _publish(job, model_card(evaluation.figures))
 
 
-def train_with(job: Job, settings: Settings, fit: Fitter) -> None:
+def train_with(job: Job, settings: Settings, fit: Fitter, tutor: Settings | None = None) -> None:
     """Evaluates first: scores on people left out set the bundle's thresholds, and travel in it."""
     corpus = load_corpus(job, settings)
-    evaluation = _evaluate(job, settings, fit, corpus)
+    evaluation = _evaluate(job, settings, fit, corpus, tutor)
     thresholds = choose_thresholds(evaluation.scored, corpus.main, settings)
     description = replace(
         describe(job.model, thresholds, settings),
@@ -163,8 +168,10 @@ def train_with(job: Job, settings: Settings, fit: Fitter) -> None:
     print(f"Bundle: {path}")
 
 
-def _evaluate(job: Job, settings: Settings, fit: Fitter, corpus: Corpus) -> Evaluation:
-    evaluation = cross_validate(job, fit, corpus, settings)
+def _evaluate(
+    job: Job, settings: Settings, fit: Fitter, corpus: Corpus, tutor: Settings | None
+) -> Evaluation:
+    evaluation = cross_validate(job, fit, corpus, settings, tutor)
     job.write_json("evaluation.json", evaluation.figures)
     draw_evaluation(evaluation, job.out / "evaluation.png")
     for fold, bundle in evaluation.bundles.items():

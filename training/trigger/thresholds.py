@@ -32,9 +32,10 @@ def choose_thresholds(scored: Sequence[Scored], main: str, settings: Settings) -
     ]
     if not real:
         raise SoftfallError("a threshold needs trials without a fall, and these people have none")
+    everyday = [each for each in quiet if each.trial.dataset in settings.impaired] + real
     life = _firing([each for each in quiet if each.trial.dataset == LIFE])
     limits = [
-        (_share_for_new_people(real, "daily", settings.margin), settings.daily_budgets),
+        (_share_for_new_people(everyday, "daily", settings.margin), settings.daily_budgets),
         (_share_for_new_people(real, "near_fall", settings.margin), settings.near_fall_budgets),
         (_share_of_hardest_stumbler(real), settings.hardest_budgets),
         (life.sum(axis=0) / max(len(life), 1), settings.life_budgets),

@@ -22,14 +22,12 @@ _KIND_GROUPS = 3
 def labs_left_out(
     job: Job, fit: Fitter, corpus: Corpus, scored: Sequence[Scored], settings: Settings
 ) -> dict[str, Any]:
-    """Each lab in turn, as long as another has falls. Its thresholds come from the other labs' scores."""
+    """Each lab with falls in turn, if there are several. Its thresholds come from the other labs' scores."""
     recordings = [each for own in corpus.tests.values() for each in own if each.dataset not in SIMULATED]
     with_falls = {each.dataset for each in recordings if each.kind == "fall"} & set(corpus.learnt_from)
-    labs = [
-        lab
-        for lab in corpus.learnt_from
-        if with_falls - {lab} and any(each.dataset == lab for each in recordings)
-    ]
+    # A lab with one ankle still teaches a trigger for two.
+    teaching = {trial.dataset for trial in corpus.examples.trials if trial.kind == "fall"} - {*SIMULATED}
+    labs = [lab for lab in corpus.learnt_from if lab in with_falls and teaching - {lab}]
     parts = {lab: LeftOut(dataset=lab) for lab in labs}
     bundles = {}
     for lab, bundle in bundles_without(

@@ -41,6 +41,12 @@ def worn_at(sites: tuple[str, ...], recordings: Iterable[Recording]) -> list[Rec
     return usable
 
 
+def with_one_ankle_and_belt(recordings: Iterable[Recording]) -> list[Recording]:
+    """Those that were made with just that pair."""
+    pairs = [each for each in recordings if len(each.trace.sites) == 2 and "belt" in each.trace.sites]
+    return [view for ankle in ANKLES for view in worn_at((ankle, "belt"), pairs)]
+
+
 def usable_parts(recordings: Iterable[Recording]) -> list[Recording]:
     """Each recording cut to the sites that can be learnt from. Sensors on the feet are not ankles."""
     parts = []

@@ -16,8 +16,8 @@ from edge.core.signal.channels import CHANNELS, WINDOW_CHANNELS
 
 AHEAD_S = 0.15  # the turn shows the direction of a fall before the lean does
 SLIGHT_LEAN = 0.05  # rad; the direction of a smaller lean is mostly noise, so the level axes fade out
-_UP = slice(CHANNELS.index("up_x"), CHANNELS.index("up_z") + 1)
-_RATE = slice(CHANNELS.index("gx"), CHANNELS.index("gz") + 1)
+UP = slice(CHANNELS.index("up_x"), CHANNELS.index("up_z") + 1)
+RATE = slice(CHANNELS.index("gx"), CHANNELS.index("gz") + 1)
 
 
 class FrameCutter:
@@ -44,7 +44,7 @@ class FrameCutter:
                 cells.append((row * len(columns) + column, 9 * site + 3 * part + axis))
         self._cells, self._sources = np.array(cells, np.intp).reshape(-1, 2).T.copy()
         places = np.arange(frames.size).reshape(frames.shape)
-        self._ends = np.stack([places[:, _UP, 0], places[:, _UP, -1], places[:, _RATE, -1]], axis=1)
+        self._ends = np.stack([places[:, UP, 0], places[:, UP, -1], places[:, RATE, -1]], axis=1)
         self._axes = np.empty(9 * len(channels), np.float32)
         self._pack = struct.Struct(f"{self._axes.size}f").pack_into
 

@@ -255,7 +255,7 @@ def test_the_causal_resnet_is_pretrained_on_the_training_people_and_further_wear
 ):
     seen = []
     monkeypatch.setattr(causal, "pretrain", lambda blocks, windows, **_: seen.append(windows))
-    settings, fitter = causal.prepare(Job("trigger-resnet", tmp_path, options={"unlabelled": str(folder)}))
+    settings, fitter, _ = causal.prepare(Job("trigger-resnet", tmp_path, options={"unlabelled": str(folder)}))
     [further], known = fitter.args, examples.without(LeftOut((1,)))
     causal.pretrained_encoder(further, known, settings)
     assert len(further) and len(seen[0]) == len(further) + len(known.lead) < len(further) + len(examples.lead)
@@ -271,7 +271,7 @@ def test_a_pupil_learns_its_tutors_answers_and_not_the_labels(
 
     monkeypatch.setattr(causal, "fit_compact", contrary)
     options = {"width": "8", "epochs": "2", "batch_size": "32", "learning_rate": "0.02"}
-    settings, fitter = causal.prepare(Job(model, tmp_path, tmp_path, options=options))
+    settings, fitter, _ = causal.prepare(Job(model, tmp_path, tmp_path, options=options))
     inputs = examples.inputs(np.arange(len(examples.lead)), settings)
     learnt = np.asarray(fitter(examples, settings)(inputs))[:, 0]
     # The trigger averages a window and its mirror image, in which the ankles change places.

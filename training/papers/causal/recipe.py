@@ -5,7 +5,7 @@ gate's running peak. Its data, thresholds and scoring are theirs too, which make
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
 
 import keras
@@ -17,7 +17,7 @@ from edge.errors import SoftfallError
 from edge.traces import Trace
 from edge.traces.ticks import ticks_of
 from training.jobs import Job, require_positive
-from training.papers.resnet.network import FILTERS, classifier, encoder
+from training.papers.resnet.network import classifier, encoder
 from training.papers.resnet.pretraining import pretrain
 from training.papers.resnet.windows import further_traces
 from training.papers.transformer.network import Sizes, transformer
@@ -32,6 +32,7 @@ from training.trigger.settings import Settings
 _TUTOR = compact.defaults(DEFAULT)
 _TUTORS_OWN = ("width", "members", "learning_rate", "weight_decay", "channel_dropout", "surveys")
 _WINDOW_STRIDE_TICKS = 10
+_WIDTH = 36  # keeps either bundle under 150 KB
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,9 @@ class ResNetSettings(PupilSettings):
 
 def defaults(model: str) -> Settings:
     pupil = replace(_TUTOR, members=1, channel_dropout=0.05, surveys=1, weight_decay=0.02)
-    pupil = replace(pupil, leave_out=(), baselines=False, robustness=False)
     if model == "trigger-resnet":
-        return ResNetSettings(**asdict(replace(pupil, width=FILTERS, epochs=30, learning_rate=3e-3)))
-    return PupilSettings(**asdict(replace(pupil, width=48, epochs=50, learning_rate=4e-3)))
+        return ResNetSettings(**asdict(replace(pupil, width=_WIDTH, epochs=45, learning_rate=3e-3)))
+    return PupilSettings(**asdict(replace(pupil, width=_WIDTH, epochs=50, learning_rate=4e-3)))
 
 
 def train(job: Job) -> None:
@@ -64,12 +64,13 @@ def evaluate(job: Job) -> None:
     compact.evaluate_with(job, *prepare(job))
 
 
-def prepare(job: Job) -> tuple[Settings, Fitter]:
+def prepare(job: Job) -> tuple[Settings, Fitter, Settings | None]:
+    """The pupil's settings, what fits it, and its tutor's settings."""
     settings = job.settings(defaults(job.model))
     if not isinstance(settings, ResNetSettings):
-        return settings, _fit_transformer
+        return settings, _fit_transformer, _tutor_of(settings)
     require_positive(settings, "max_unlabelled")
-    return settings, partial(_fit_resnet, _further_windows(job, settings))
+    return settings, partial(_fit_resnet, _further_windows(job, settings)), _tutor_of(settings)
 
 
 def _fit_transformer(examples: Examples, settings: Settings) -> keras.Model:
@@ -100,14 +101,18 @@ def pretrained_encoder(further: Floats, examples: Examples, settings: ResNetSett
     return blocks
 
 
-def _tutored(network: keras.Model, examples: Examples, settings: Settings) -> keras.Model:
+def _tutor_of(settings: Settings) -> Settings | None:
     assert isinstance(settings, PupilSettings)
     if not settings.tutor_epochs:
-        return fit(network, examples, settings)
-    own = replace(
-        settings, epochs=settings.tutor_epochs, **{name: getattr(_TUTOR, name) for name in _TUTORS_OWN}
-    )
-    return fit(network, examples, settings, fit_compact(examples, own))
+        return None
+    shared = {item.name: getattr(settings, item.name) for item in fields(Settings)}
+    own = {name: getattr(_TUTOR, name) for name in _TUTORS_OWN}
+    return replace(Settings(**shared), epochs=settings.tutor_epochs, **own)
+
+
+def _tutored(network: keras.Model, examples: Examples, settings: Settings) -> keras.Model:
+    tutor = _tutor_of(settings)
+    return fit(network, examples, settings, fit_compact(examples, tutor) if tutor else None)
 
 
 def _min_max(inputs: Floats) -> Floats:
