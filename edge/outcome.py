@@ -7,6 +7,7 @@ MIN_LEAD_S = 0.150
 IDEAL_MAX_LEAD_S = 0.500
 MAX_LEAD_S = 1.0
 _ROUNDING_S = 1e-9
+_CONFIDENCE = 0.95
 _Z_95 = 1.959964
 
 
@@ -39,3 +40,13 @@ def wilson_interval(count: int, total: int) -> tuple[float, float]:
     centre = (count + z2 / 2) / (total + z2)
     half = _Z_95 * math.sqrt(count * (total - count) / total + z2 / 4) / (total + z2)
     return max(0.0, centre - half), min(1.0, centre + half)
+
+
+def poisson_upper_bound(count: int) -> float:
+    """The mean above which so few would be seen less than one time in twenty."""
+    low, high = float(count), count + 3 * math.sqrt(count) + 4
+    for _ in range(40):
+        mean = (low + high) / 2
+        chance = sum(math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) for k in range(count + 1))
+        low, high = (mean, high) if chance > 1 - _CONFIDENCE else (low, mean)
+    return high

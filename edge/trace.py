@@ -1,7 +1,7 @@
 """A recording in memory."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
@@ -17,13 +17,15 @@ Row = tuple[str, float, Sequence[float]]
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Body-frame samples on one clock. A row of NaN means that the site has no sample at that time."""
+    """Samples on one clock. A row of NaN means that the site has no sample at that time."""
 
     t: Floats
     imu: Mapping[str, Floats]
     """Per site, one row of `AXES` for each time."""
     pressure: Mapping[str, Floats] = field(default_factory=dict)
     """Per foot (`left`, `right`), one row of toe, metatarsal, midfoot and heel for each time."""
+    body_axes: bool = True
+    """False where a sensor's mounting is unknown, so that its values are in its own axes."""
 
     @classmethod
     def from_streams(cls, streams: Mapping[str, tuple[Floats, Floats]]) -> "Trace":
@@ -66,7 +68,7 @@ class Trace:
         wanted = ordered_sites(sites)
         if missing := [site for site in wanted if site not in self.imu]:
             raise SoftfallError(f"the trace has no {missing[0]}; it has {', '.join(self.sites)}")
-        return Trace(self.t, {site: self.imu[site] for site in wanted}, self.pressure)
+        return replace(self, imu={site: self.imu[site] for site in wanted})
 
     def between(self, start: float, end: float) -> "Trace":
         """Returns the rows from `start` to `end`, both included, with their times unchanged."""
@@ -75,4 +77,5 @@ class Trace:
             self.t[rows],
             {site: values[rows] for site, values in self.imu.items()},
             {foot: values[rows] for foot, values in self.pressure.items()},
+            self.body_axes,
         )

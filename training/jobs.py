@@ -14,6 +14,7 @@ import numpy as np
 
 from edge.errors import SoftfallError
 from edge.files import write_atomic
+from training.recipes import bundle_name
 from training.tasks import Key, Result, TaskRunner
 
 if TYPE_CHECKING:
@@ -45,6 +46,14 @@ class Job:
     options: Mapping[str, str] = field(default_factory=dict)
     cache: Path | None = None
     """Where finished tasks are kept, if not in `out`: jobs that share it share their work."""
+    start_from: str | None = None
+    """A trigger, by name or path, to fine-tune."""
+    network: str | None = None
+    """The user's own network for a trigger, as `module:function`."""
+
+    @property
+    def bundle_name(self) -> str:
+        return bundle_name(self.model, self.start_from, self.network)
 
     def settings(self, defaults: Settings) -> Settings:
         """A recipe's settings dataclass with `--epochs` and each `--set key=value` applied.
@@ -72,6 +81,8 @@ class Job:
         """The command line, without what only says where and how quickly it runs."""
         given = {
             "--data": self.dataset and Path(self.dataset).name,
+            "--from": self.start_from and Path(self.start_from).name,
+            "--network": self.network and Path(self.network).name,
             "--seed": self.seed,
             "--epochs": self.epochs,
         }

@@ -7,6 +7,7 @@ serve several models, which it tells apart by name.
 
 import importlib
 from dataclasses import dataclass
+from pathlib import Path
 from types import ModuleType
 
 
@@ -46,3 +47,10 @@ RECIPES = {
     "early-fusion": Recipe(_FUSION, "stroke-walks", "the same class from one small network over all sensors"),
     "tug-autoencoder": Recipe("training.papers.tug.recipe", "pdfe", "fall risk from a Timed Up and Go test"),
 }
+
+
+def bundle_name(model: str, start_from: str | None, network: str | None) -> str:
+    """What is made from a user's network or recordings does not pass under a shipped model's name."""
+    if start_from:
+        return f"{Path(start_from).stem.removesuffix('-tuned')}-tuned"
+    return f"{model}-{Path(network.rpartition(':')[0]).name.removesuffix('.py')}" if network else model

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edge.assessment import balance, fusion, wavelet
+from edge.assessment.activity import only_walking, without_rests, without_straight_walking
 from edge.assessment.evidence import Card, motion, place_of, swing_share
 from edge.assessment.signals import even_times
 from edge.assessment.tug import RISK_LIMIT_S
@@ -20,6 +21,7 @@ SHIPPED = ("balance-spread", "dual-fusion", "tug-autoencoder")
 # How far outside the range of its training recordings a model is still used.
 _SLACK = 2.0
 _SWING_SLACK = 1.15
+_WALKING_SWING = 0.6  # a model whose recordings all swing less than this has met no walk
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,19 @@ class _Case:
             return []
         return ["This looks like walking, which is not what the model learnt from."]
 
+    def own_activity(self) -> Trace:
+        """For the models that are not of walking."""
+        active = without_rests(self.trace)
+        return (
+            without_straight_walking(active) if self.card.domain.most_swing_share < _WALKING_SWING else active
+        )
+
     def too_short(self, seconds: float) -> list[str]:
         shortest = self.card.domain.shortest_s
-        if seconds >= shortest / _SLACK:
+        if seconds > 0 and seconds >= shortest / _SLACK:
             return []
         return [
-            f"Its error was measured on {shortest:.0f} s or more, and this trace has {seconds:.0f} usable."
+            f"Its error was measured on {shortest:.0f} s or more, and this trace has {seconds:.0f} s of that."
         ]
 
     def estimate(
@@ -103,18 +112,20 @@ def estimate(trace: Trace, bundle: Bundle, placement: str = "standard") -> list[
 def _balance(case: _Case) -> list[Estimate]:
     times = even_times(case.trace, balance.RATE_HZ)
     scores, moments, usable_s = [], {}, 0.0
+    active = case.own_activity()
     for site in case.sites:
+        for_score = balance.balance_windows(active, site)
+        scores += [case.model.run(balance.as_images(window))[0].item() for window in for_score[1]]
+        usable_s = max(usable_s, len(for_score[0]) * balance.STRIDE / balance.RATE_HZ)
         seen, marked = np.zeros((2, len(times)), bool)
         for start, window in zip(*balance.balance_windows(case.trace, site, to_the_end=True), strict=True):
-            score, weights = case.model.run(balance.as_images(window))
+            weights = case.model.run(balance.as_images(window))[1]
             rows = slice(start, start + balance.WINDOW)
             seen[rows] = True
             marked[rows] |= weights > case.bundle.thresholds["risk_moment"]
-            # The extra window at the end is for marks only: the score's error was measured without it.
-            if start % balance.STRIDE == 0:
-                scores.append(score.item())
-        moments[site], usable_s = times[marked], max(usable_s, seen.sum() / balance.RATE_HZ)
-    misfits = case.misfits(None if scores else "10 s without a gap from an ankle")
+        if seen.any():
+            moments[site] = times[marked]
+    misfits = case.misfits(None if moments else "10 s without a gap from an ankle")
     scale, top = case.card.details["scale"], case.card.details["top"]
     level = case.estimate(
         f"Balance score ({scale})",
@@ -132,7 +143,7 @@ def _gait(case: _Case) -> list[Estimate]:
     missing = " and ".join(fusion.missing_sources(case.trace, sources))
     windows: Floats = np.empty(0)
     if not (misfits := case.misfits(missing)):
-        windows = fusion.fusion_windows(case.trace, sources, case.bundle.window, stride)
+        windows = fusion.fusion_windows(only_walking(case.trace), sources, case.bundle.window, stride)
         misfits = case.too_short(len(windows) * stride / fusion.RATE_HZ)
 
     def value() -> str:
@@ -144,7 +155,7 @@ def _gait(case: _Case) -> list[Estimate]:
 
 def _tug(case: _Case) -> list[Estimate]:
     misfits = case.misfits(None if case.sites else " or ".join(case.bundle.sites)) or case.other_activity()
-    rows = None if misfits else wavelet.wavelet_rows(case.trace, case.sites[0])
+    rows = None if misfits else wavelet.wavelet_rows(case.own_activity(), case.sites[0])
     if not misfits:
         seconds, longest = 0 if rows is None else len(rows) / wavelet.RATE_HZ, case.card.domain.longest_s
         misfits = case.too_short(seconds)

@@ -13,12 +13,13 @@ from edge.trace import Trace
 
 FEWEST_STRIDES = 6
 _RATE_HZ = 100.0
-_STRIDE_S = (0.6, 3.0)
+_STRIDE_S = (0.6, 8.0)  # the slowest real walkers after a stroke take 5 s
+_LONGEST_IN_A_WALK = 2.5  # times the median stride; one swing may have been missed
 _USUAL_STRIDE = (0.7, 1.4)  # of the median; beyond it a swing was missed, or the wearer paused
 _LEAST_SWING_RAD_S, _SWING_SHARE = 0.5, 0.4  # the share is of the leg's fastest swings
 _LEAST_SWING_RAD = 0.15
 _PUSH_OFF_S = 0.25
-_RHYTHM_WINDOW_S = 8.0
+_RHYTHM_SEARCHES_S = ((8.0, 3.0), (24.0, 8.0))  # a window, and the longest stride to look for in it
 _LEAST_BOUNCE, _LEAST_RHYTHM = 0.3, 0.4
 
 
@@ -77,6 +78,19 @@ def find_gait(trace: Trace) -> Gait | None:
     return Gait(stride_s, strides, turns["belt" if "belt" in turns else next(iter(strides))])
 
 
+def walking_spans(trace: Trace, straight: bool = False) -> list[tuple[float, float]]:
+    """When either leg is striding. With `straight`, only in steady walking."""
+    spans = []
+    for leg in (site for site in ANKLES if site in trace.sites):
+        strides = _strides(trace, leg)
+        if straight:
+            strides = _steady(strides, find_turns(trace, leg))
+        usual = float(np.median([stride.seconds for stride in strides] or [0.0]))
+        longest = min(_LONGEST_IN_A_WALK * usual, 2 * _STRIDE_S[1])
+        spans += [(each.start, each.start + each.seconds) for each in strides if each.seconds < longest]
+    return spans
+
+
 def _strides(trace: Trace, leg: str) -> list[Stride]:
     """A leg swings forward against its turn about y. The heel lands where that ends.
 
@@ -121,15 +135,19 @@ def _steady(strides: list[Stride], turns: list[Turn]) -> list[Stride]:
 def _belt_rhythm(trace: Trace) -> float | None:
     """Sideways sway repeats with each stride and reverses with each step, which tells the two apart."""
     force = smooth(resample(trace, trace.imu["belt"], _RATE_HZ)[:, :3], 4)
-    size, found = round(_RHYTHM_WINDOW_S * _RATE_HZ), []
-    shortest, longest = (round(seconds * _RATE_HZ) for seconds in _STRIDE_S)
+    found = (_rhythm_in(force, *(round(s * _RATE_HZ) for s in search)) for search in _RHYTHM_SEARCHES_S)
+    return next(filter(None, found), None)
+
+
+def _rhythm_in(force: Floats, size: int, longest: int) -> float | None:
+    shortest, found = round(_STRIDE_S[0] * _RATE_HZ), []
     for start in range(0, len(force) - size + 1, size // 2):
         window = force[start : start + size] - force[start : start + size].mean(axis=0)
         if not window[:, 2].std() > _LEAST_BOUNCE:
             continue
         likeness = np.mean([_likeness(axis) for axis in window.T], axis=0)
         lag = shortest + int(likeness[shortest:longest].argmax())
-        if likeness[lag] > _LEAST_RHYTHM and lag > shortest:
+        if likeness[lag] > _LEAST_RHYTHM and shortest < lag < longest - 1:
             found.append(lag / _RATE_HZ)
     return float(np.median(found)) if found else None
 

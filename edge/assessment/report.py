@@ -1,6 +1,7 @@
 """The assessment of one trace as an HTML page."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from edge.assessment import balance, wavelet
 from edge.assessment.estimates import Estimate
 from edge.assessment.evidence import place_of
 from edge.assessment.gait import Gait
-from edge.assessment.gait_report import gait_headlines, gait_parts
+from edge.assessment.gait_report import gait_figures, gait_headlines, gait_parts
 from edge.assessment.signals import even_times, longest_unbroken, resample
 from edge.assessment.tug import ERROR_95_S, MEAN_ERROR_S, RISK_LIMIT_S, NoTugError, TugTiming
 from edge.body import GRAVITY
@@ -27,9 +28,33 @@ def headlines(
 ) -> dict[str, str]:
     """Only what was found. Risk moments are left out, since ordinary steps draw them too."""
     found = gait_headlines(gait) if gait else {}
-    if not isinstance(tug, NoTugError):
+    if not isinstance(tug, NoTugError) and tug.saw_the_chair:
         found["TUG time"] = f"{'at least ' if tug.is_lower_bound else ''}{tug.seconds:.1f} s"
     return found | {each.title: each.value for each in estimates if each.value and not each.moments}
+
+
+def as_json(estimates: Sequence[Estimate], tug: TugTiming | NoTugError, gait: Gait | None) -> dict[str, Any]:
+    """What was not found is None."""
+    timed = tug if not isinstance(tug, NoTugError) and tug.saw_the_chair else None
+    return {
+        "format": "softfall-assessment",
+        "version": 1,
+        "tug_s": timed and round(timed.seconds, 2),
+        "tug_cut_short": timed and timed.cut_short,
+        "tug_phases_s": timed
+        and {name: round(end - start, 2) for name, (start, end) in timed.phases.items()},
+        "no_tug_because": None if timed else str(tug) if isinstance(tug, NoTugError) else "there is no belt",
+        "gait": gait and gait_figures(gait),
+        "estimates": [
+            {
+                "title": each.title,
+                "model": each.bundle.name,
+                "value": each.value,
+                "withheld_because": each.reasons,
+            }
+            for each in estimates
+        ],
+    }
 
 
 def render(
@@ -47,9 +72,8 @@ def render(
         advice = "Record one test: sit still, rise, walk 3 m, turn, walk back, sit down and sit still."
         lacking.insert(0, _lack("Timed Up and Go", f"This trace is not timed, because {tug}. {advice}"))
     if gait is None:
-        lacking.insert(
-            0, _lack("Walking", "Record at least 20 s of straight walking, with a sensor on each ankle.")
-        )
+        advice = "It takes about ten strides in a straight line, with a sensor on each ankle."
+        lacking.insert(0, _lack("Walking", f"No steady walking was found. {advice}"))
     sensors = [f"{site} (at the {place_of(site, placement)})" for site in trace.sites]
     sensors += [f"{foot} foot pressure" for foot in trace.pressure]
     return page(
@@ -94,6 +118,10 @@ def _tug_parts(trace: Trace, placement: str, tug: TugTiming) -> list[Html]:
         limits += f" Its error with a sensor at the {place} has not been measured."
     return [
         _tug_verdict(tug),
+        paragraph(
+            "The time from starting to rise until seated again. It sums up leg strength, walking speed and "
+            "balance in turning; the phases show which of them took the time."
+        ),
         line_chart(f"{site}: angular speed (rad/s)", [speed], spans=spans),
         table(
             ("Phase", "Starts (s)", "Lasts (s)"),
@@ -106,12 +134,13 @@ def _tug_parts(trace: Trace, placement: str, tug: TugTiming) -> list[Html]:
 def _tug_verdict(timing: TugTiming) -> Html:
     rule = f"the {RISK_LIMIT_S} s above which older people living at home count as at risk of falling"
     time = f"{timing.seconds:.1f} s"
+    if not timing.saw_the_chair:
+        unseen = "Ankles cannot see a chair, so this need not be a test, and it gets no verdict."
+        return note(f"The legs move for {time}. {unseen} Timing a test needs the belt.", tone="warn")
     if timing.seconds > RISK_LIMIT_S + ERROR_95_S:
         return note(f"{time} is over {rule}.", tone="bad")
     if timing.cut_short:
         return note(f"The recording ends {time} into the test, before the wearer is still.", tone="warn")
-    if timing.is_lower_bound:
-        return note(f"The legs move for {time}. Timing the rise and the sitting needs the belt.", tone="warn")
     if timing.seconds < RISK_LIMIT_S - ERROR_95_S:
         return note(f"{time} is under {rule}.", tone="good")
     return note(f"{time} is too close to call: it is within the timer's error of {rule}.", tone="warn")

@@ -24,6 +24,11 @@ _PAUSE_S = 1.0
 _SHORTEST_S = 4.0
 _SHORTEST_WALK_S = 0.5
 _LONGEST_SITTING_DOWN_S = 3.0
+_LEAST_CHAIR_TILT_DEGREES = 15.0  # nobody rises or sits without leaning; setting off from standing takes less
+_OUT_OVER_BACK = (0.7, 3.0)  # in time; the two walks are the same 3 m, and the first includes the rise
+_SAME_POSTURE_DEGREES = 30.0  # between the two walks
+_MOST_STEPS = 25  # over 3 m, which is a shuffle of 12 cm
+_RUNNING_SHAKE = 5.5  # m/s², the mean swing of the acceleration's size; brisk walks reach 4.6 in a pocket
 
 # Tuned on the odd-numbered people of tug-phone; the even-numbered ones are kept for the score.
 _STILL_RAD_S = 0.25
@@ -55,14 +60,19 @@ class TugTiming:
         return self.cut_short or self.site in ANKLES
 
     @property
+    def saw_the_chair(self) -> bool:
+        """To an ankle, a walk there and back from standing looks the same as a test."""
+        return self.site not in ANKLES
+
+    @property
     def phases(self) -> dict[str, tuple[float, float]]:
         return dict(zip(PHASES, pairwise(self.boundaries), strict=True))
 
 
 def find_tug(trace: Trace) -> TugTiming | NoTugError:
-    """Tries the belt first, then the ankles. If none will do, returns why the first did not."""
+    """The belt decides where there is one. Otherwise either ankle will do."""
     failures = []
-    for site in reversed(trace.sites):
+    for site in ("belt",) if "belt" in trace.sites else trace.sites:
         try:
             return time_tug(trace, site)
         except NoTugError as error:
@@ -97,9 +107,41 @@ def time_tug(trace: Trace, site: str) -> TugTiming:
         raise NoTugError("there is no rise and walk before its first turn")
 
     walk = slice(turn[1], sit_turn[0])
+    _check_walks(acceleration, up, slice(start, turn[0]), walk)
     risen = _risen(acceleration, up, start, walk)[start : turn[0]]
     stood = start + int(risen.argmax()) if risen.any() else turn[0]
+    margin = round(_SHORTEST_WALK_S * _RATE_HZ)
+    at_chair = {
+        "rise from": slice(start, stood + margin),
+        "sit down on": slice(sit_turn[1] - margin, end + 1),
+    }
+    for what, rows_at in at_chair.items() if site not in ANKLES else ():
+        if _tilt_range(rotation[rows_at], up[rows_at]) < _LEAST_CHAIR_TILT_DEGREES:
+            raise NoTugError(f"the wearer is not seen to {what} a chair")
     return TugTiming(site, tuple(t[[start, stood, *turn, *sit_turn, end]].tolist()), cut_short=after is None)
+
+
+def _check_walks(acceleration: Floats, up: Floats, out: slice, back: slice) -> None:
+    if not _OUT_OVER_BACK[0] < (out.stop - out.start) / (back.stop - back.start) < _OUT_OVER_BACK[1]:
+        raise NoTugError("its walks out and back are not of the same length")
+    going, returning = up[out][-round(_RATE_HZ) :].mean(axis=0), up[back].mean(axis=0)
+    alike = going @ returning / (np.linalg.norm(going) * np.linalg.norm(returning))
+    if alike < np.cos(np.radians(_SAME_POSTURE_DEGREES)):
+        raise NoTugError("the wearer is not upright on both walks")
+    size = np.linalg.norm(acceleration, axis=1)
+    bounce = size - smooth(size, 0.3 * _RATE_HZ)
+    if np.abs(bounce[back]).mean() > _RUNNING_SHAKE:
+        raise NoTugError("the wearer runs or hops")
+    steps = smooth(bounce, 0.1 * _RATE_HZ)[back]
+    if len(runs(steps > steps.std())) > _MOST_STEPS:
+        raise NoTugError(f"its walk back has over {_MOST_STEPS} steps, which is far more than 3 m")
+
+
+def _tilt_range(rotation: Floats, up: Floats) -> float:
+    """In degrees, by the gyro, which setting off does not fool as it does the accelerometer."""
+    tilt = np.cumsum(rotation - (rotation * up).sum(axis=1, keepdims=True) * up, axis=0) / _RATE_HZ
+    farthest = tilt[np.linalg.norm(tilt - tilt.mean(axis=0), axis=1).argmax()]
+    return float(np.degrees(np.linalg.norm(tilt - farthest, axis=1).max()))
 
 
 def _risen(acceleration: Floats, up: Floats, start: int, walk: slice) -> NDArray[np.bool_]:

@@ -61,7 +61,7 @@ def _estimate(site: str, t: Floats, values: Floats) -> tuple[Floats, Floats]:
         )
     rate_hz = len(t[walk]) / float(np.ptp(t[walk]))
     if site in ANKLES:
-        left = _hinge(values[walk], up, rate_hz)
+        left = swing_axis(values[walk], up, rate_hz)
     else:
         heading = _heading(t, values - (0, 0, 0, *bias), stand, float(t[walk][0]), up)
         left = np.cross(up, _forward(values[walk, :3], up, rate_hz, heading))
@@ -77,7 +77,8 @@ def _check_units(values: Floats) -> None:
         raise CalibrationError("angular rate looks like degrees a second; it must be in rad/s")
 
 
-def _hinge(values: Floats, up: Floats, rate_hz: float) -> Floats:
+def swing_axis(values: Floats, up: Floats, rate_hz: float) -> Floats:
+    """The way left for a walking shank, or CalibrationError."""
     swing = shank_swing(values, up, rate_hz)
     if not _SWING_SPEED[0] <= swing.speed <= _SWING_SPEED[1]:
         raise CalibrationError(

@@ -20,6 +20,7 @@ COMMANDS = {
     "test-alert": ("edge.ctl.test_alert", "send a test alert in every configured way"),
     "model": ("edge.ctl.model", "list, install or roll back models"),
     "import": ("edge.ctl.import_traces", "turn exports of any IMU's app into a trace"),
+    "score": ("edge.ctl.score", "score and compare triggers on a folder of labelled traces"),
     "report": ("edge.ctl.report", "draw a trace or black-box event as HTML"),
     "summary": ("edge.ctl.summary", "sum up the days worn: protection, fires, links and battery"),
     "assess": ("edge.ctl.assess", "write a balance and mobility report for a trace"),

@@ -34,7 +34,7 @@ from edge.traces.labels import find_label_table, read_labels
 from edge.traces.reader import open_trace, read_with_warnings
 from edge.traces.spool import LongTrace
 from edge.web import thinning
-from edge.web.trace_report import Replay, Truth, confirmations, render, verdict
+from edge.web.trace_report import Replay, Truth, confirmations, render, thinned_replay, verdict
 
 _FOLDERS_SEARCHED = 3
 _log = logging.getLogger(__name__)
@@ -82,14 +82,9 @@ def replayed(path: Path, player: Player, impact_t: float | None, recorded: Incid
         if event["event"] == "fire" and decisions.moment is None:
             decisions.moment = event["t"]
 
-    player.play(trace.sites, on_time(trace, f"replaying {path}"), keep, True, decisions.add)
-    bucket_s = thinning.bucket_width(trace.duration)
-    if bucket_s and (moment := decisions.moment) is not None:
-        before, after = thinning.CLOSE_UP_S
-        overview = thinning.merged([overview, trace.between(moment - before, moment + after)])
-    sampling = {site: thinning.sampling(trace, site) for site in trace.sites}
-    timed = [event for event in events if "t" in event]
-    return Replay(path.name, overview, decisions.kept(), timed, sampling, bucket_s, truth, recorded, warnings)
+    player.play(trace.sites, on_time(trace, f"replaying {path}"), keep, True, decisions.add, trace.body_axes)
+    replay = thinned_replay(path.name, trace, decisions, events, truth, overview)
+    return replace(replay, recorded=recorded, warnings=warnings)
 
 
 def _with_options(config: Config, args: argparse.Namespace) -> Config:

@@ -1,11 +1,12 @@
-"""Replays many traces, each on a core of its own, and gives their events in the traces' order."""
+"""Works through many traces, each on a core of its own, and gives the results in the traces' order."""
 
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
 
 from edge.errors import SoftfallError
 from edge.events import Event
@@ -14,41 +15,58 @@ from edge.progress import Progress
 from edge.runtime.playback import Player
 
 _WORTH_A_PROCESS = 2 * MB
-_player: Player | None = None
+_work: Callable[[Any], Any] | None = None
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0))
 
 
 def useful_jobs(names: Sequence[str]) -> int:
     size = sum(os.path.getsize(name) for name in names if os.path.isfile(name))
-    return max(min(len(os.sched_getaffinity(0)), size // _WORTH_A_PROCESS), 1)
+    return max(min(usable_cores(), size // _WORTH_A_PROCESS), 1)
 
 
 def replay_each(player: Player, names: Sequence[str], jobs: int) -> Iterator[list[Event] | SoftfallError]:
+    def replay(name: str) -> list[Event]:
+        events: list[Event] = []
+        player.replay(name, events.append)
+        return events
+
+    return work_through(replay, names, jobs, f"replaying {len(names)} traces")
+
+
+def work_through(
+    work: Callable[[Item], Done], items: Sequence[Item], jobs: int, title: str
+) -> Iterator[Done | SoftfallError]:
+    """An item that fails gives its error, and the others go on."""
     # Forked, since spawning would run the calling program's main module again.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _adopt, (player,))
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _adopt, (work,))
     try:
-        with Progress(f"replaying {len(names)} traces") as progress:
-            for done, result in enumerate(pool.map(_replay, names), 1):
+        with Progress(title) as progress:
+            for done, result in enumerate(pool.map(_attempt, items), 1):
                 yield result
-                progress.show(done / len(names))
+                progress.show(done / len(items))
         # Python's exit races with a pool that is still closing, and then prints a traceback.
         pool.shutdown()
     except BrokenProcessPool:
-        raise SoftfallError("a replaying process was killed; if memory ran out, try --jobs 1") from None
+        raise SoftfallError("a working process was killed; if memory ran out, try --jobs 1") from None
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _adopt(player: Player) -> None:
-    global _player
-    _player = player
+def _adopt(work: Callable[[Any], Any]) -> None:
+    global _work
+    _work = work
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def _replay(name: str) -> list[Event] | SoftfallError:
-    assert _player is not None
-    events: list[Event] = []
+def _attempt(item: object) -> Any:
+    assert _work is not None
     try:
-        _player.replay(name, events.append)
+        return _work(item)
     except SoftfallError as error:
         return error
-    return events

@@ -73,7 +73,8 @@ class Player:
             show_to({**event, "trace": name})
 
         named({"event": "start", "sites": list(trace.sites), "duration": round(trace.duration, 6)})
-        self.play(trace.sites, on_time(trace, f"replaying {name}" if self._fast else None), named, True)
+        deliveries = on_time(trace, f"replaying {name}" if self._fast else None)
+        self.play(trace.sites, deliveries, named, True, body_axes=trace.body_axes)
 
     def play(
         self,
@@ -82,6 +83,7 @@ class Player:
         show: Callable[[Event], None],
         start_armed: bool,
         on_decision: Callable[[Decision], None] | None = None,
+        body_axes: bool = True,
     ) -> None:
         """Times count from zero."""
         config, now, next_tick, began = self._config, 0.0, 0.0, time.monotonic()
@@ -117,7 +119,7 @@ class Player:
                 detector,
                 lines,
                 calibration=self._guess,
-                auto_calibrate=config.runtime.auto_calibrate,
+                auto_calibrate=config.runtime.auto_calibrate or not body_axes,
                 wired=assembly.wired_lines(actuator),
                 pulse_s=config.actuator.pulse_ms / 1000,
                 arm_with_fire=actuator.arm_line == "with-fire",

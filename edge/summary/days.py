@@ -7,6 +7,7 @@ from datetime import date, datetime, time, timedelta
 from itertools import groupby
 from typing import Any
 
+from edge.outcome import poisson_upper_bound
 from edge.summary.timeline import (
     DEGRADED,
     OFF,
@@ -20,7 +21,6 @@ from edge.summary.timeline import (
 
 VERSION = 1
 Figures = dict[str, Any]
-_CONFIDENCE = 0.95
 
 
 def summarise(timeline: Timeline, newest_days: int | None = None) -> Figures:
@@ -55,16 +55,6 @@ def summarise(timeline: Timeline, newest_days: int | None = None) -> Figures:
         "other_traces": list(map(str, timeline.unexplained)),
         "skipped_lines": timeline.skipped,
     }
-
-
-def poisson_upper_bound(count: int) -> float:
-    """The mean above which so few would be seen less than one time in twenty."""
-    low, high = float(count), count + 3 * math.sqrt(count) + 4
-    for _ in range(40):
-        mean = (low + high) / 2
-        chance = sum(math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) for k in range(count + 1))
-        low, high = (mean, high) if chance > 1 - _CONFIDENCE else (low, mean)
-    return high
 
 
 def _split_at_midnight(stretch: Stretch) -> Iterator[Stretch]:

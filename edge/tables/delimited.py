@@ -3,7 +3,7 @@
 import csv
 import io
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -25,6 +25,10 @@ class DelimitedText:
         self._limit = limit
         self._length = 0
         self._ahead: deque[str] = deque()
+        self._rewrite: Callable[[str], str] | None = None
+
+    def rewrite_lines(self, rewrite: Callable[[str], str]) -> None:
+        self._rewrite, self._ahead = rewrite, deque(map(rewrite, self._ahead))
 
     def peek(self, count: int) -> list[str]:
         while len(self._ahead) < count and self._read_chunk():
@@ -90,5 +94,5 @@ class DelimitedText:
                     raise FileError(
                         self._path, f"is over {MAX_LINE_LENGTH} characters long", f"line {number}"
                     )
-        self._ahead.extend(lines)
+        self._ahead.extend(map(self._rewrite, lines) if self._rewrite else lines)
         return True

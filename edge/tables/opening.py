@@ -11,6 +11,7 @@ from typing import NamedTuple
 from edge.files import MB, FileError, StrPath, as_text, open_binary, share_read
 from edge.tables.cells import Row
 from edge.tables.delimited import DelimitedText
+from edge.tables.printouts import as_comma_separated
 from edge.tables.table import Table
 
 HEADER_SEARCH_LINES = 200
@@ -24,6 +25,10 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"\xfd7zXZ": "is compressed with xz; unpack it first",
     b"%PDF": "is a PDF, not a table",
+    b"MATLAB ": "is a MATLAB file; export it as CSV, with writetable or writetimetable",
+    b"\x89HDF": "is an HDF5 file; export it as CSV from the program that wrote it",
+    b"MD\xfc\x03": "is an Axivity recording; export it as CSV from OmGui, with the gyro",
+    b"SQLite format": "is an SQLite database; export it as CSV",
 }
 _TITLES = 20
 # Tried where a header is not UTF-8 and means nothing in cp1252: Chinese and Japanese Windows.
@@ -65,7 +70,7 @@ def read_table(path: StrPath, file: io.BufferedReader, header: Header, limit: in
         if start.startswith(magic):
             raise FileError(path, cause)
     if start.startswith(_ZIP):
-        table = _workbook_table(path, file, header, min(limit, MAX_WORKBOOK_BYTES))
+        table = _best_sheet(path, file, header, limit)
     else:
         code_page = _code_page(start, header)
         text = io.TextIOWrapper(file, code_page, "replace") if code_page else as_text(file)
@@ -92,24 +97,34 @@ def _find_header(lines: list[str], header: Header) -> tuple[int, int, str]:
     """Its score, index and delimiter."""
     best = (0, 0, ",")
     for (index, line), delimiter in product(enumerate(lines), _DELIMITERS):
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if (score := header.score(cells)) > best[0]:
+        if (score := header.score(_cells(line, delimiter))) > best[0]:
             best = (score, index, delimiter)
             if score == header.enough:
                 break
     return best
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
 def _text_table(path: StrPath, text: DelimitedText, header: Header) -> Table:
     lines = text.peek(HEADER_SEARCH_LINES)
     if not any(line.strip() for line in lines):
         raise FileError(path, "is empty")
+    if printout := as_comma_separated(lines):
+        labels, rewrite = printout
+        text.rewrite_lines(rewrite)
+        if labels:
+            return Table(path, (1, labels), text.rows(), [], text)
+        lines = text.peek(HEADER_SEARCH_LINES)
     score, index, text.delimiter = _find_header(lines, header)
     if not score:
         raise FileError(path, f"found no header; expected {header.expected}", "line 1")
     text.skip(index)
     rows = text.rows()
-    return Table(path, *_headed(next(rows), rows, header), lines[:index], text)
+    above = [_cells(line, text.delimiter) for line in lines[:index]]
+    return Table(path, *_headed(next(rows), rows, header), above, text)
 
 
 def _headed(first: Row, rows: Iterator[Row], header: Header) -> tuple[Row, Iterator[Row]]:
@@ -120,19 +135,28 @@ def _headed(first: Row, rows: Iterator[Row], header: Header) -> tuple[Row, Itera
     return (line, [f"column {number + 1}" for number in range(count)]), chain([first], rows)
 
 
-def _workbook_table(path: StrPath, file: io.BufferedReader, header: Header, limit: int) -> Table:
+def sheet_tables(
+    path: StrPath, file: io.BufferedReader, header: Header, limit: int
+) -> Iterator[tuple[int, Table]]:
+    """Each sheet of a workbook that has a header, with that header's score."""
     from edge.tables.workbook import read_sheets  # Keeps zipfile and xml out of every start-up.
 
-    best_score, best = 0, None
-    for rows in read_sheets(path, file, limit, MAX_COLUMNS):
+    for name, rows in read_sheets(path, file, min(limit, MAX_WORKBOOK_BYTES), MAX_COLUMNS):
         seen = list(islice(rows, HEADER_SEARCH_LINES))
-        for index, row in enumerate(seen):
-            if (score := header.score(row[1])) > best_score:
-                titles = [",".join(cells) for _, cells in seen[:index]]
-                table = Table(path, *_headed(row, chain(seen[index + 1 :], rows), header), titles)
-                if score == header.enough:
-                    return table
-                best_score, best = score, table
+        scores = [header.score(cells) for _, cells in seen]
+        if score := max(scores, default=0):
+            index = scores.index(score)
+            headed = _headed(seen[index], chain(seen[index + 1 :], rows), header)
+            yield score, Table(path, *headed, [cells for _, cells in seen[:index]], sheet=name)
+
+
+def _best_sheet(path: StrPath, file: io.BufferedReader, header: Header, limit: int) -> Table:
+    best_score, best = 0, None
+    for score, table in sheet_tables(path, file, header, limit):
+        if score == header.enough:
+            return table
+        if score > best_score:
+            best_score, best = score, table
     if best is None:
         raise FileError(path, f"found no header on any sheet; expected {header.expected}", "row 1")
     return best

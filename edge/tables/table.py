@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, islice
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +24,15 @@ class Table:
         path: StrPath,
         header: Row,
         rows: Iterator[Row],
-        titles: list[str],
+        above: list[list[str]],
         text: DelimitedText | None = None,
+        sheet: str | None = None,
     ) -> None:
         self.path = path
-        self.titles = titles
+        self.name = sheet or Path(path).stem
+        self.above = above
+        """The cells of the rows before the header."""
+        self.titles = [",".join(cells) for cells in above]
         self.header_line, self._header_cells = header
         self.header = [" ".join(cell.split()) for cell in self._header_cells]
         while not self.header[-1]:
@@ -36,14 +41,17 @@ class Table:
         """The line and the cell count of the first row that `blocks` met with fewer cells than the header."""
         self.share_read: Callable[[], float] = lambda: 0.0
         self._text = text
-        self._is_sheet = text is None
+        self.is_sheet = text is None
         self._rows = self._filled(rows)
 
-    def error(self, cause: str, line: int, column: int | None = None) -> FileError:
-        place = f"{'row' if self._is_sheet else 'line'} {line}"
+    def place(self, line: int, column: int | None = None) -> str:
+        place = f"{'row' if self.is_sheet else 'line'} {line}"
         if column is not None:
-            place += f", column {self.header[column][:60] or column + 1}"
-        return FileError(self.path, cause, place)
+            place += f", column {self.header[column][:60].removeprefix('column ') or column + 1}"
+        return place
+
+    def error(self, cause: str, line: int, column: int | None = None) -> FileError:
+        return FileError(self.path, cause, self.place(line, column))
 
     def warn(self, cause: str, line: int, column: int | None = None) -> None:
         _log.warning("%s", self.error(cause, line, column))
@@ -108,7 +116,7 @@ class Table:
             if len(cells) > width and "".join(cells[width:]).strip():
                 cause = f"has {len(cells)} cells but the header has {width}"
                 raise self.error(f"{cause}; decimal commas need quotes, or ';' between cells", line)
-            if self._is_sheet:
+            if self.is_sheet:
                 cells += [""] * (width - len(cells))
             yield line, cells
 

@@ -21,15 +21,17 @@ _DAYS_TO_1904 = 1462
 _CHUNK_BYTES = 65_536
 
 
-def read_sheets(path: StrPath, file: BinaryIO, limit: int, max_columns: int) -> Iterator[Iterator[Row]]:
-    """Yields each sheet's rows as text. Dates and times come in ISO form, formulas as their last result."""
+def read_sheets(
+    path: StrPath, file: BinaryIO, limit: int, max_columns: int
+) -> Iterator[tuple[str, Iterator[Row]]]:
+    """Each sheet's name, and its rows as text: times in ISO form, formulas as their last result."""
     with _damage_reported(path):
         archive = zipfile.ZipFile(file)
         if "xl/workbook.xml" not in archive.namelist():
             raise FileError(path, "is an archive but not an xlsx workbook; unpack it, or save it as CSV")
         check_size(path, sum(part.file_size for part in archive.infolist()), limit)
         workbook = _Workbook(path, archive, max_columns)
-        yield from map(workbook.rows, workbook.sheet_parts())
+        yield from ((name, workbook.rows(part)) for name, part in workbook.sheet_parts())
 
 
 @contextmanager
@@ -59,11 +61,11 @@ class _Workbook:
         settings = self._elements("xl/workbook.xml", "workbookPr")
         self._day_offset = _DAYS_TO_1904 * any(item.get("date1904") in ("1", "true") for item in settings)
 
-    def sheet_parts(self) -> list[str]:
+    def sheet_parts(self) -> list[tuple[str, str]]:
         links = self._elements("xl/_rels/workbook.xml.rels", "Relationship")
         targets = {link.get("Id"): link.attrib["Target"] for link in links}
         parts = (
-            posixpath.join("/xl", targets[value]).lstrip("/")
+            (sheet.get("name", ""), posixpath.join("/xl", targets[value]).lstrip("/"))
             for sheet in self._elements("xl/workbook.xml", "sheet")
             for key, value in sheet.items()
             if key.endswith("}id")

@@ -80,7 +80,7 @@ def _seconds(parts: re.Match[str]) -> float:
 
 
 def _gone_back(t: Floats) -> float:
-    return -float(np.diff(t).clip(max=0).sum())
+    return -float(np.nansum(np.diff(t).clip(max=0)))
 
 
 def unwrapped(t: Floats, period: float, before: float | None = None) -> Floats:

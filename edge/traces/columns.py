@@ -3,6 +3,8 @@
 from edge.body import AXES
 
 VERSION = 1
+OWN_AXES_VERSION = 2
+"""Marks a trace in the sensors' own axes. Earlier releases refuse it, where they would misread it."""
 VERSION_COLUMN = "trace_version"
 FEET = ("left", "right")
 PRESSURE_ZONES = ("toe", "metatarsal", "midfoot", "heel")

@@ -9,6 +9,7 @@ import numpy as np
 
 from edge.files import FileError, StrPath
 from edge.tables.cells import quoted
+from edge.traces.apple import with_usual_sign
 from edge.traces.spool import Spool
 from edge.traces.streams import Contents
 
@@ -21,7 +22,7 @@ def as_body_streams(path: StrPath, contents: Contents) -> dict[str, Spool]:
     """Takes an export as a trace where that is safe: each sensor names its site and starts with z up."""
     tags = " ".join(title for title in contents.titles if "devicetag" in title.lower())
     streams: dict[str, Spool] = {}
-    for device, stream in contents.streams.items():
+    for device, samples in contents.streams.items():
         site = _named_site(device)
         if site is None and len(contents.streams) == 1:
             site = _named_site(tags) or _named_site(Path(path).stem)
@@ -29,9 +30,10 @@ def as_body_streams(path: StrPath, contents: Contents) -> dict[str, Spool]:
         if site is None or site in streams:
             cause = f"does not say on which site {sensor} was worn (left_ankle, right_ankle or belt)"
             raise FileError(path, f"{cause}; make a trace with edge-ctl import SITE=FILE", "header")
+        stream = with_usual_sign(path, samples).spool
         if not starts_upright(stream):
             cause = f"{sensor} does not start with z up, so its axes are not the body's"
-            raise FileError(path, f"{cause}; make a trace with edge-ctl import --axes", "first second")
+            raise FileError(path, f"{cause}; make a trace with edge-ctl import SITE=FILE", "first second")
         _log.warning("%s: %s is read as %s, worn with x forward and z up", os.fspath(path), sensor, site)
         streams[site] = stream
     return streams

@@ -30,6 +30,7 @@ _TIMES = (
     "时间",
     "timestamp",
     "datetime",
+    "hhmmss",
     "elapsed",
     TICKS,
     "chiptime",
@@ -48,8 +49,10 @@ _TIME_WORDS = {
     "时间戳",
 }
 _COUNTERS = {"packetcounter", "counter", "samplecounter", "sample", "sampleindex", "samplenumber"}
-_DEVICES = {"devicename", "devicename设备名称", "设备名称", "address"}
-_LETTERS = {"a": ACCELERATION, "g": ROTATION, "w": ROTATION, "as": ROTATION, "gf": ACCELERATION}
+_DEVICES = {"设备名称", "devicename设备名称", "address"} | {
+    thing + ending for thing in ("device", "sensor") for ending in ("", "name", "id")
+}
+_LETTERS = dict.fromkeys(("a", "ac", "gf"), ACCELERATION) | dict.fromkeys(("g", "gy", "w", "as"), ROTATION)
 _WORDS = {
     ACCELERATION: r"acc|acce?l|accelero\w*|a(cc|c)[eé]l[eé]ra\w+|beschleunigung|加速度\w?",
     ROTATION: r"gyr|g[yi]ro\w*|omega|rotationrate|rotrate|ang(ular)?(vel|velocity|rate|speed)"
@@ -86,9 +89,9 @@ class Meaning(NamedTuple):
 def meaning_of(heading: str) -> Meaning | None:
     """The unit may be in brackets or a suffix, as in `t_ms`."""
     name, unit = split_heading(heading)
-    is_degrees = unit == "c" or not (unit.isascii() or find_unit(unit))
+    is_degrees = unit in ("c", "degc", "degf", "k") or not (unit.isascii() or find_unit(unit))
     if name == "t" and (is_degrees or heading.endswith("()")):
-        return None  # WitMotion's temperature.
+        return None  # a temperature
     words = name.split("_")
     endings = [(words[:count], "".join(words[count:])) for count in range(len(words), 0, -1)][:4]
     for kept, suffix in endings:
@@ -119,8 +122,12 @@ def _named(name: str, unit: str) -> Meaning | None:
 
 
 def _described(words: list[str], unit: str) -> Meaning | None:
-    if (found := _axis(words)) is None:
-        if _TIME_WORDS.isdisjoint(words):
+    found, is_named_time = _axis(words), not _TIME_WORDS.isdisjoint(words)
+    declared = find_unit(unit)
+    # A chart's x axis, or one axis's own clock.
+    is_axis_time = declared and declared.quantity == TIME and (is_named_time or words == ["x"])
+    if found is None or is_axis_time:
+        if not (is_named_time or is_axis_time):
             return None
         return Meaning(TIME, unit, rank=len(_TIMES) + ("formatted" in words) + 2 * ("uncal" in words))
     axis, words = found

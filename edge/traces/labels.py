@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,8 @@ Value = float | bool | str
 
 VERSION = 1
 VERSION_COLUMN = "labels_version"
+UNCHECKED = "unchecked"
+"""The column that says which of a row's cells are only suggested by rule."""
 MAX_LABEL_BYTES = 20 * MB
 FILE_NAMES = ("labels.csv", "labels.xlsx", "labels.tsv", "labels.txt")
 
@@ -104,6 +107,10 @@ def write_labels(path: StrPath, labels: Iterable[Label]) -> None:
     write_atomic(path, text.getvalue())
 
 
+def kind_named(text: str) -> Kind | None:
+    return _KINDS.get(split_heading(text)[0].replace("_", "").removesuffix("s"))
+
+
 def _is_garbled(cell: str) -> bool:
     # The five bytes that cp1252 leaves unused are all first bytes in Japanese.
     parts = (part.encode("cp1252", "replace") for part in cell.split("\ufffd"))
@@ -133,6 +140,8 @@ class _LabelReader:
             name = _column_name(heading)
             if name and self._positions.setdefault(name, position) != position:
                 raise table.error(f"is a second {name} column", table.header_line, position)
+        if "kind" not in self._positions:
+            self._find_kind(rows)
         required = ("trace", "person", "kind") if "impact" in self._positions else ("trace", "person")
         if missing := [name for name in required if name not in self._positions]:
             raise table.error(f"the header lacks {' and '.join(missing)}", table.header_line)
@@ -144,6 +153,18 @@ class _LabelReader:
             if self._names.get(position) not in _TEXT_COLUMNS and _NUMERIC.fullmatch(cell.strip())
         )
         self._decimal_mark = find_decimal_mark(" ".join(numbers))
+
+    def _find_kind(self, rows: list[Row]) -> None:
+        """A column of kinds is taken under any heading, or its falls would count as daily."""
+        for name, position in self._positions.items():
+            kinds = [kind_named(cell) for _, cells in rows for cell in cells[position : position + 1]]
+            if name not in ("trace", "person") and {*kinds} - {None, "daily"}:
+                if name == "activity" or None in kinds:
+                    cause = "names falls, but there is no kind column, so all count as daily; add one"
+                    self._table.warn(cause, self._table.header_line, position)
+                    continue
+                self._positions["kind"] = self._positions.pop(name)
+                return
 
     def label(self, line: int, cells: list[str]) -> Label:
         row = {
@@ -181,13 +202,12 @@ class _LabelReader:
 
     def _person(self, cell: str) -> str:
         """One spelling for each person, or "P1" could be trained on and "p1" tested."""
-        return self._people.setdefault(" ".join(cell.casefold().split()), cell)
+        return self._people.setdefault(" ".join(unicodedata.normalize("NFKC", cell).casefold().split()), cell)
 
     def _kind(self, cell: str, line: int) -> Kind:
-        name = split_heading(cell)[0].replace("_", "").removesuffix("s")
-        if name not in _KINDS:
+        if (kind := kind_named(cell)) is None:
             raise self._error(f"{quoted(cell)} is not fall, near_fall or daily", line, "kind")
-        return _KINDS[name]
+        return kind
 
     def _extra(self, row: dict[str, str], name: str, line: int) -> Value:
         cell = row[name]

@@ -1,47 +1,32 @@
-"""Which columns of a table hold the time and each sensor, and in what units."""
+"""Which columns of a table hold each sensor and its time, and in what units."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from edge.body import AXES, SITES
-from edge.tables.cells import is_missing, plain_unit, quoted, split_heading
-from edge.tables.opening import Header
+import numpy as np
+
+from edge.body import AXES, SITES, Floats
+from edge.files import FileError
+from edge.tables.cells import parse_number, quoted, split_heading
 from edge.tables.table import Table
 from edge.traces import headings
 from edge.traces.columns import FEET, VERSION_COLUMN, imu_names, pressure_names
-from edge.traces.headings import Meaning, meaning_of
+from edge.traces.headings import BARE_AXIS, GRAVITY_ALONE, WITHOUT_GRAVITY
+from edge.traces.hints import BY_HAND, Hints
+from edge.traces.meanings import CHOSEN, PARTS, find_meanings, first_cells, row_meaning
+from edge.traces.plausibility import lacks_gravity
 from edge.traces.timebase import Timebase, find_timebase, is_movella_dot
 from edge.traces.units import ACCELERATION, DEGREES, ROTATION, TIME, Unit, find_unit, usual_units
 
-MAPPED = ("t", *AXES)
-_BY_HAND = "edge-ctl import --columns names them"
-_PARTS = (ACCELERATION, ROTATION, headings.GRAVITY_ALONE)
+WHOLE = (ACCELERATION, ROTATION)
+_SIDES = {"l": "left", "lt": "left", "left": "left", "r": "right", "rt": "right", "right": "right"}
+_NOT_INERTIAL = "has orientation or free acceleration only; export again with Acc and Gyr (inertial data)"
 
 
-@dataclass(frozen=True)
-class Hints:
-    """What the user says of a file. It overrides the header."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    """For any of `MAPPED`, a heading, or a column's number from 1."""
-    units: Mapping[str, Unit] = field(default_factory=dict)
-    rate: float | None = None
-    is_part: bool = False
-    """Other files hold the rest of the sensor."""
-
-    @property
-    def header(self) -> Header:
-        named = {split_heading(name) for name in self.columns.values() if not name.isdecimal()}
-        numbers = tuple(int(name) - 1 for name in self.columns.values() if name.isdecimal())
-        return Header(
-            lambda cell: split_heading(cell) in named or meaning_of(cell) is not None,
-            4,
-            f"t, then columns such as left_ankle_ax or acc_x; for any others, {_BY_HAND}",
-            () if named else numbers,
-        )
+class OneQuantityError(FileError):
+    """The table holds a part of a sensor."""
 
 
 class Column(NamedTuple):
@@ -50,63 +35,71 @@ class Column(NamedTuple):
     """None where none is declared."""
 
 
+class Group(NamedTuple):
+    """Columns that are sampled together."""
+
+    name: str
+    """In a trace, a site or foot; in an export, whatever names the sensor, which may be nothing."""
+    columns: list[Column]
+    time: Timebase
+    holds: tuple[str, ...] = WHOLE
+    """Empty where each row names its quantity."""
+
+
 @dataclass
 class Layout:
-    time: Timebase
-    groups: dict[str, list[Column]]
-    """In a trace, the columns of each site and foot; in an export, of each sensor, by what names it."""
-    holds: tuple[str, ...] = (ACCELERATION, ROTATION)
+    groups: list[Group]
     is_export: bool = False
     version: int | None = None
-    device: int | None = None
+    devices: tuple[int, ...] = ()
+    """The columns that name each row's sensor or quantity."""
+
+
+class _Trio(NamedTuple):
+    positions: list[int]
+    rank: int
 
 
 def find_layout(table: Table, hints: Hints) -> Layout:
     """Works out what each column holds, and refuses a header with a part missing."""
-    meanings = _meanings(table, hints)
-    own: dict[str, int] = {}
-    for position, meaning in meanings.items():
-        if meaning.kind == headings.OWN and own.setdefault(meaning.name, position) != position:
-            raise table.error("appears twice", table.header_line, position)
-    time = find_timebase(table, meanings, hints.units.get(TIME), hints.rate)
-    finder = _Finder(table, meanings, hints)
-    if not hints.columns.keys() & AXES and (groups := finder.own_groups(own)).keys() & SITES:
-        return Layout(time, groups, version=own.get(VERSION_COLUMN))
-    holds, groups = finder.sensors()
-    device = next((at for at, meaning in meanings.items() if meaning.kind == headings.DEVICE), None)
-    return Layout(time, groups, holds, is_export=True, device=device)
-
-
-def _meanings(table: Table, hints: Hints) -> dict[int, Meaning]:
-    units = list(map(_bare_unit, next(table.rows())[1])) if _is_units_row(table.peek()) else []
-    units += [""] * len(table.header)
-    meanings = {at: meaning for at, heading in enumerate(table.header) if (meaning := meaning_of(heading))}
-    for key, wanted in hints.columns.items():
-        at = _position(table, wanted)
-        unit = meanings[at].unit if at in meanings else split_heading(table.header[at])[1]
-        kind = {"t": TIME, "a": ACCELERATION, "g": ROTATION}[key[0]]
-        meanings[at] = Meaning(kind, unit, axis="xyz".find(key[-1]), rank=-100)
-    return {at: meaning._replace(unit=meaning.unit or units[at]) for at, meaning in meanings.items()}
-
-
-def _position(table: Table, wanted: str) -> int:
-    if wanted.isdecimal() and 0 < int(wanted) <= len(table.header):
-        return int(wanted) - 1
-    name, unit = split_heading(wanted)
-    headings_ = map(split_heading, table.header)
-    found = [at for at, (other, its) in enumerate(headings_) if other == name and unit in ("", its)]
-    if len(found) != 1:
-        cause = f"has {len(found) or 'no'} columns named {quoted(wanted)}"
-        raise table.error(f"{cause}; give its number, from 1 to {len(table.header)}", table.header_line)
-    return found[0]
+    return _Finder(table, hints).layout()
 
 
 class _Finder:
-    def __init__(self, table: Table, meanings: dict[int, Meaning], hints: Hints) -> None:
-        self._table, self._meanings, self._hints = table, meanings, hints
+    def __init__(self, table: Table, hints: Hints) -> None:
+        self._table, self._hints, self._meanings = table, hints, find_meanings(table, hints)
 
-    def own_groups(self, own: dict[str, int]) -> dict[str, list[Column]]:
-        groups = {}
+    def layout(self) -> Layout:
+        own: dict[str, int] = {}
+        for position in self._positions(headings.OWN) if not self._hints.columns.keys() & AXES else ():
+            if own.setdefault(self._meanings[position].name, position) != position:
+                raise self._table.error("appears twice", self._table.header_line, position)
+        time = self._timebase()
+        groups = self._own_groups(own, time)
+        if any(group.name in SITES for group in groups):
+            return Layout(groups, version=own.get(VERSION_COLUMN))
+        naming = self._positions(headings.DEVICE)
+        quantity = [at for at in naming if any(map(row_meaning, first_cells(self._table, at)))][:1]
+        devices = tuple([at for at in naming if at not in quantity][:1])
+        if quantity and (values := self._values_of_rows()):
+            group = Group("", [Column(at, None) for at in values], time, ())
+            return Layout([group], is_export=True, devices=(*devices, *quantity))
+        sensors = self._sensors()
+        wanted = self._hints.wanted(sensors) or sensors
+        groups = [group for name in wanted for group in self._groups(name, sensors[name], time)]
+        return Layout(groups, is_export=True, devices=devices)
+
+    def _positions(self, *kinds: str) -> list[int]:
+        return sorted(at for at, meaning in self._meanings.items() if meaning.kind in kinds)
+
+    def _timebase(self, only: int | None = None) -> Timebase:
+        meanings = {
+            at: each for at, each in self._meanings.items() if each.kind != TIME or only in (None, at)
+        }
+        return find_timebase(self._table, meanings, self._hints.units.get(TIME), self._hints.rate)
+
+    def _own_groups(self, own: dict[str, int], time: Timebase) -> list[Group]:
+        groups = []
         for group in (*SITES, *FEET):
             names = imu_names(group) if group in SITES else pressure_names(group)
             if (missing := [name for name in names if name not in own]) == names:
@@ -115,64 +108,124 @@ class _Finder:
                 raise self._error(f"the header lacks {', '.join(missing)}")
             at = [own[name] for name in names]
             if group in SITES:
-                groups[group] = self._trio(ACCELERATION, at[:3]) + self._trio(ROTATION, at[3:])
+                columns = self._columns(ACCELERATION, at[:3]) + self._columns(ROTATION, at[3:])
             else:
-                groups[group] = [Column(position, None) for position in at]
-        for position, heading in enumerate(self._table.header if groups.keys() & SITES else ()):
+                columns = [Column(position, None) for position in at]
+            groups.append(Group(group, columns, time))
+        for position, heading in enumerate(
+            self._table.header if any(g.name in SITES for g in groups) else ()
+        ):
             if position not in own.values() and re.search(r"_ax\b", split_heading(heading)[0]):
                 cause = f"is left out, like the rest of its sensor: the sites are {', '.join(SITES)}"
                 self._table.warn(cause, self._table.header_line, position)
         return groups
 
-    def sensors(self) -> tuple[tuple[str, ...], dict[str, list[Column]]]:
-        trios = {kind: self._trios(kind) for kind in _PARTS}
-        forces, turns = trios[ACCELERATION], trios[ROTATION]
-        pairs = {name: forces[name] + turns[name] for name in forces if name in turns}
-        if not pairs and len(forces) == len(turns) == 1:
-            pairs = {"": [*forces.popitem()[1], *turns.popitem()[1]]}
-        if pairs:
-            return (ACCELERATION, ROTATION), pairs
-        held = [kind for kind in _PARTS if trios[kind]]
-        if held and self._hints.is_part:
-            return (held[0],), trios[held[0]]
-        if any(meaning.kind == headings.ORIENTATION for meaning in self._meanings.values()):
+    def _values_of_rows(self) -> list[int]:
+        """The three columns that every quantity shares, where rows name their quantity."""
+        chosen = [at for at in self._positions(*PARTS) if self._meanings[at].rank == CHOSEN]
+        found = chosen or ([] if self._positions(*PARTS) else self._positions(BARE_AXIS))
+        return sorted(found, key=lambda at: self._meanings[at].axis) if len(found) == 3 else []
+
+    def _sensors(self) -> dict[str, dict[str, list[int]]]:
+        """For each sensor, the positions of each quantity."""
+        forces, turns, gravities = trios = [self._trios(kind) for kind in PARTS]
+        pairs = _pairs(list(forces), list(turns))
+        total = {name: pair for name, pair in pairs.items() if forces[pair[0]].rank < WITHOUT_GRAVITY}
+        sensors = {}
+        for name, (force, turn) in (total or pairs).items():
+            sensors[name] = {ACCELERATION: forces[force].positions, ROTATION: turns[turn].positions}
+            gravity = gravities.get(force) or (
+                next(iter(gravities.values()), None) if len(pairs) == 1 else None
+            )
+            if gravity and lacks_gravity(
+                *(self._first_si(each.positions) for each in (forces[force], gravity))
+            ):
+                sensors[name][GRAVITY_ALONE] = gravity.positions
+            elif "free" in self._table.header[forces[force].positions[0]].lower():
+                raise self._error(_NOT_INERTIAL)
+        if sensors:
+            return sensors
+        held = [(kind, own) for kind, own in zip(PARTS, trios, strict=True) if own]
+        if held and self._hints.part:
+            return {name: {held[0][0]: trio.positions} for name, trio in held[0][1].items()}
+        if self._positions(headings.ORIENTATION):
             raise self._error(_NOT_INERTIAL)
         if forces and turns:
-            raise self._error(f"does not show which accelerometer goes with which gyro; {_BY_HAND}")
+            raise self._error(f"does not show which accelerometer goes with which gyro; {BY_HAND}")
         if held:
-            cause = f"has {held[0]} but no {ROTATION if forces else ACCELERATION}"
+            cause = f"has {held[0][0]} but no {ROTATION if forces else ACCELERATION}"
             fix = "if another file has it, give both: edge-ctl import SITE=FILE SITE=FILE"
-            raise self._error(f"{cause}; {fix}; if a column does, --columns names it")
-        cause = f"has no sensor columns such as left_ankle_ax or acc_x; for any others, {_BY_HAND}"
+            cause += f"; {fix}; if a column does, --columns names it"
+            raise OneQuantityError(self._table.path, cause, self._table.place(self._table.header_line))
+        cause = f"has no sensor columns such as left_ankle_ax or acc_x; for any others, {BY_HAND}"
         raise self._error(f"{cause}; the sites are {', '.join(SITES)}")
 
-    def _trios(self, kind: str) -> dict[str, list[Column]]:
+    def _trios(self, kind: str) -> dict[str, _Trio]:
         """For each name, the best form of that quantity that has all three axes."""
+        own = [at for at in self._positions(*PARTS, BARE_AXIS) if self._kind(at) == kind]
         forms: dict[tuple[int, str], dict[int, int]] = {}
-        for position, meaning in self._meanings.items():
-            if kind == (self._bare_kind(meaning) if meaning.kind == headings.BARE_AXIS else meaning.kind):
-                axes = forms.setdefault((meaning.rank, meaning.name), {})
-                if axes.setdefault(meaning.axis, position) != position:
-                    raise self._table.error("appears twice", self._table.header_line, position)
+        for position in [at for at in own if self._meanings[at].rank == CHOSEN] or own:
+            meaning = self._meanings[position]
+            axes = forms.setdefault((meaning.rank, meaning.name), {})
+            if axes.setdefault(meaning.axis, position) != position and kind != GRAVITY_ALONE:
+                cause = f"appears twice; {BY_HAND} by number"
+                raise self._table.error(cause, self._table.header_line, position)
         whole = sorted((form, axes) for form, axes in forms.items() if len(axes) == 3)
-        if whole and whole[0][0][0] < -1:
-            whole = whole[:1]  # The user's choice.
-        if not whole and (begun := [axes for axes in forms.values() if len(axes) == 2]):
+        if not whole and kind in WHOLE and (begun := [axes for axes in forms.values() if len(axes) == 2]):
             missing = "xyz"[({0, 1, 2} - begun[0].keys()).pop()]
             raise self._error(f"the header lacks the {missing} axis of {kind}")
-        free = [rank >= headings.WITHOUT_GRAVITY for (rank, _), _ in whole]
-        if free and all(free) and any("free" in self._table.header[axes[0]].lower() for _, axes in whole):
-            raise self._error(_NOT_INERTIAL)
-        best = {name: axes for (_, name), axes in reversed(whole)}
-        return {name: self._trio(kind, [best[name][axis] for axis in range(3)]) for name in sorted(best)}
+        best = {
+            name: _Trio([axes[axis] for axis in range(3)], rank) for (rank, name), axes in reversed(whole)
+        }
+        return dict(sorted(best.items()))
 
-    def _bare_kind(self, meaning: Meaning) -> str | None:
-        unit, named = find_unit(meaning.unit), headings.quantity_named_in(Path(self._table.path).stem)
+    def _kind(self, position: int) -> str | None:
+        if (meaning := self._meanings[position]).kind != BARE_AXIS:
+            return meaning.kind
+        unit, named = find_unit(meaning.unit), headings.quantity_named_in(self._table.name)
         if unit is None:
             return None if meaning.unit else named
-        return named if named == headings.GRAVITY_ALONE and unit.quantity == ACCELERATION else unit.quantity
+        return named if named == GRAVITY_ALONE and unit.quantity == ACCELERATION else unit.quantity
 
-    def _trio(self, kind: str, positions: list[int]) -> list[Column]:
+    def _groups(self, name: str, parts: dict[str, list[int]], usual: Timebase) -> list[Group]:
+        """One group where the quantities share their rows and their clock, or else one for each."""
+        clocks = self._own_clocks(parts)
+        groups = [
+            Group(name, self._columns(kind, at), self._timebase(clocks[kind]) if clocks else usual, (kind,))
+            for kind, at in parts.items()
+        ]
+        rows = {np.isnan(self._first_si(at)).all(axis=1).tobytes() for at in parts.values()}
+        if tuple(parts) == WHOLE and groups[0].time == groups[1].time and len(rows) == 1:
+            return [Group(name, groups[0].columns + groups[1].columns, groups[0].time)]
+        return groups
+
+    def _own_clocks(self, parts: dict[str, list[int]]) -> dict[str, int]:
+        """Each quantity's time column, where those are named for it or stand just before it."""
+        times = self._positions(TIME)
+        if "t" in self._hints.columns or self._hints.rate or len(times) < 2:
+            return {}
+        named = {at: headings.quantity_named_in(self._table.header[at]) for at in times}
+        if parts.keys() <= set(named.values()):
+            return {
+                kind: min((abs(at - min(own)), at) for at in times if named[at] == kind)[1]
+                for kind, own in parts.items()
+            }
+        leading = [at for at in times if at + 1 in self._positions(*PARTS)]
+        if len(leading) < 2 or times[0] > min(map(min, parts.values())):
+            return {}
+        return {kind: max(at for at in times if at < min(own)) for kind, own in parts.items()}
+
+    def _first_si(self, positions: list[int]) -> Floats:
+        """The first rows' values. Any fault in them is reported when they are read in earnest."""
+        cells = [first_cells(self._table, at) for at in positions]
+        values = np.full(np.shape(cells), np.nan)
+        for (axis, row), cell in np.ndenumerate(cells):
+            with suppress(ValueError):
+                values[axis, row] = parse_number(str(cell))
+        unit = find_unit(self._meanings[positions[0]].unit)
+        return np.asarray(values.T * (unit.scale if unit else 1.0))
+
+    def _columns(self, kind: str, positions: list[int]) -> list[Column]:
         """A unit given for one axis holds for its two neighbours. Movella's app gives none."""
         quantity = ROTATION if kind == ROTATION else ACCELERATION
         if given := self._hints.units.get(quantity):
@@ -188,21 +241,30 @@ class _Finder:
             return None
         if (unit := find_unit(written)) is None or unit.quantity != quantity:
             cause = f"unknown unit {quoted(written)}; use {usual_units(quantity)}"
+            cause += ", or give edge-ctl import --units"
             raise self._table.error(cause, self._table.header_line, position)
         return unit
 
-    def _error(self, cause: str) -> Exception:
+    def _error(self, cause: str) -> FileError:
         return self._table.error(cause, self._table.header_line)
 
 
-_NOT_INERTIAL = "has orientation or free acceleration only; export again with Acc and Gyr (inertial data)"
+def _pairs(forces: list[str], turns: list[str]) -> dict[str, tuple[str, str]]:
+    """For each sensor, the names of its accelerometer and its gyro."""
+    if len(forces) == len(turns) == 1:
+        return {forces[0] if forces == turns else "": (forces[0], turns[0])}
+    if same := {name: (name, name) for name in forces if name in turns}:
+        return same
+    by_words = [_by_telling_words(names) for names in (forces, turns)]
+    return {
+        " ".join(words): (force, by_words[1][words])
+        for words, force in by_words[0].items()
+        if words in by_words[1]
+    }
 
 
-def _bare_unit(cell: str) -> str:
-    return "" if is_missing(cell) else plain_unit(cell)
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    units = set(map(_bare_unit, cells))
-    has_numbers = any(re.match(r"[-+.]*\d", unit) for unit in units)
-    return bool(cells) and not has_numbers and (units == {""} or any(map(find_unit, units)))
+def _by_telling_words(names: list[str]) -> dict[tuple[str, ...], str]:
+    """Words that all the names share are the program's, and say nothing of the sensor."""
+    words = [{_SIDES.get(word, word) for word in name.split()} for name in names]
+    shared = set.intersection(*words) if words else set()
+    return {tuple(sorted(own - shared)): name for own, name in zip(words, names, strict=True) if own - shared}

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.body import Floats
-from edge.traces.units import DEGREES, G, Unit
+from edge.body import GRAVITY, Floats
+from edge.traces.units import ACCELERATION, DEGREES, MILLI_G, ROTATION, G, Unit
 
 _LEAST_GRAVITY = 4.0
 _MOST_GRAVITY = 28.0
@@ -22,9 +22,9 @@ _CLEAR_TILT, _LEAST_AGREEMENT = 0.05, 0.1
 class Doubt(NamedTuple):
     finding: str
     fix: str
-    axis: int
-    """Which of the six columns to name."""
+    quantity: str
     certain: bool = True
+    lacks_gravity: bool = False
 
 
 def doubt_units(t: Floats, values: Floats, declared_degrees: bool = False) -> Doubt | None:
@@ -39,16 +39,42 @@ def doubt_units(t: Floats, values: Floats, declared_degrees: bool = False) -> Do
 
 
 def evident_units(t: Floats, values: Floats, for_acceleration: bool, for_rotation: bool) -> list[Unit]:
-    """g and deg/s, where the numbers cannot be SI and gravity bears that unit out."""
-    units = []
-    low, high = np.percentile(np.linalg.norm(values[:, :3], axis=1), (25, 75))
-    if for_acceleration and _QUARTILES_IN_G[0] < low < 1.1 and high < _QUARTILES_IN_G[1]:
-        units.append(G)
+    """g, mg and deg/s, where the numbers cannot be SI and gravity bears that unit out."""
+    low, high = np.percentile(np.linalg.norm(values[:, :3], axis=1), (25, 75)) / GRAVITY
+    units = [
+        unit
+        for unit in (G, MILLI_G)
+        if for_acceleration
+        and _QUARTILES_IN_G[0] < low * unit.scale < 1.1
+        and high * unit.scale < _QUARTILES_IN_G[1]
+    ]
     by_gyro, by_gravity = tilt_changes(t, values)
     least, most = (ratio * by_gravity for ratio in _GYRO_OVER_GRAVITY)
-    if for_rotation and by_gravity > _LEAST_TILT and least < by_gyro * DEGREES.scale < most:
-        units.append(DEGREES)
-    return units
+    too_fast = (
+        _FASTEST_LIMB < np.percentile(np.abs(values[:, 3:]).max(axis=1), 99) < np.degrees(_FASTEST_LIMB)
+    )
+    # Sway moves the accelerometer without a tilt, so a gyro that is too fast for radians may show less.
+    fits = too_fast or (by_gravity > _LEAST_TILT and by_gyro * DEGREES.scale > least)
+    return units + [DEGREES] * bool(
+        for_rotation and fits and by_gyro * DEGREES.scale < max(most, _LEAST_TILT)
+    )
+
+
+def is_too_still(t: Floats, values: Floats) -> bool:
+    """For gravity to show the gyro's unit."""
+    return tilt_changes(t, values)[1] <= _LEAST_TILT
+
+
+def lacks_gravity(acceleration: Floats, gravity: Floats) -> bool:
+    """Whether the sum of the two is nearer to gravity's strength than the acceleration alone."""
+    known = [each[~np.isnan(each).any(axis=1)] for each in (acceleration, gravity)]
+    if not (rows := min(map(len, known))):
+        return False
+    acceleration, gravity = (each[:rows] for each in known)
+    alone, summed, strength = (
+        np.linalg.norm(each, axis=1) for each in (acceleration, acceleration + gravity, gravity)
+    )
+    return bool(np.median(np.abs(summed - strength)) < np.median(np.abs(alone - strength)))
 
 
 def gyro_ignores_tilt(t: Floats, values: Floats) -> bool:
@@ -63,10 +89,10 @@ def _doubt_acceleration(acceleration: Floats) -> Doubt | None:
     low, middle, high = np.percentile(np.linalg.norm(acceleration, axis=1), (25, 50, 75))
     found = f"acceleration is typically {middle:.3g} m/s², where gravity alone gives 9.81"
     if high < _LEAST_GRAVITY:
-        fix = "if it is in g, put (g) after the column names; data with gravity removed cannot be used"
-        return Doubt(found, fix, 0)
+        fix = "if it is in g, put (g) after the column names (it must include gravity)"
+        return Doubt(found, fix, ACCELERATION, lacks_gravity=True)
     if low > _MOST_GRAVITY:
-        return Doubt(found, "put its true unit, (m/s2), (g) or (mg), after the column names", 0)
+        return Doubt(found, "put its true unit, (m/s2), (g) or (mg), after the column names", ACCELERATION)
     return None
 
 
@@ -75,18 +101,20 @@ def _doubt_rotation(t: Floats, values: Floats, declared_degrees: bool) -> Doubt 
     fast = float(np.percentile(speed, 99))
     fix = "if it is in degrees, put (deg/s) after the column names"
     if fast > _FASTEST_LIMB and (speed > _FASTEST_LIMB).sum() > 2:
-        return Doubt(f"rotation reaches {fast:.3g} rad/s, more than a body can do", fix, 3)
+        return Doubt(f"rotation reaches {fast:.3g} rad/s, more than a body can do", fix, ROTATION)
     by_gyro, by_gravity = tilt_changes(t, values)
     if by_gyro > max(_OVERSTATED * by_gravity, _LEAST_TILT):
         cause = "rotation in rad/s is far larger than the tilt that gravity shows"
-        return Doubt(cause, fix, 3, certain=fast > _BRISK_LIMB)
+        return Doubt(cause, fix, ROTATION, certain=fast > _BRISK_LIMB)
     if (
         declared_degrees
         and np.degrees(fast) < _FASTEST_LIMB
         and by_gravity > max(_OVERSTATED * 2 * by_gyro, _LEAST_TILT)
     ):
         cause = "rotation in deg/s is far smaller than the tilt that gravity shows"
-        return Doubt(cause, "if it is in radians, put (rad/s) after the column names", 3, certain=False)
+        return Doubt(
+            cause, "if it is in radians, put (rad/s) after the column names", ROTATION, certain=False
+        )
     return None
 
 

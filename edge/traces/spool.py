@@ -89,8 +89,10 @@ class LongTrace:
     `origins` gives each spool's own time at that moment, where they do not share a clock.
     """
 
-    def __init__(self, spools: Mapping[str, Spool], origins: Mapping[str, float] | None = None) -> None:
-        self.spools = spools
+    def __init__(
+        self, spools: Mapping[str, Spool], origins: Mapping[str, float] | None = None, body_axes: bool = True
+    ) -> None:
+        self.spools, self.body_axes = spools, body_axes
         self._origins = origins or dict.fromkeys(spools, min(spool[0] for spool in spools.values()))
         # A calendar time in a float is good to a microsecond and no further.
         self._decimals = 6 if max(map(abs, self._origins.values())) > 1e6 else 9
@@ -100,7 +102,7 @@ class LongTrace:
 
     def whole(self) -> Trace:
         spools = self.spools.items()
-        return _joined({name: self._counted(name, spool.rows(0, len(spool))) for name, spool in spools})
+        return self._joined({name: self._counted(name, spool.rows(0, len(spool))) for name, spool in spools})
 
     def between(self, start: float, end: float) -> Trace:
         streams = {
@@ -109,7 +111,7 @@ class LongTrace:
             )
             for name, spool in self.spools.items()
         }
-        return _joined(streams).between(start, end)
+        return self._joined(streams).between(start, end)
 
     def pieces(self) -> Iterator[Trace]:
         """The whole trace, in order, a minute or two at a time."""
@@ -124,13 +126,13 @@ class LongTrace:
                 count = int(np.searchsorted(t, end, side="right"))
                 ahead[name] = Stream(t[:count], values[:count])
                 taken[name] += count
-            yield _joined(ahead)
+            yield self._joined(ahead)
 
     def _counted(self, name: str, stream: Stream) -> Stream:
         return Stream(np.round(stream.t - self._origins[name], self._decimals), stream.values)
 
-
-def _joined(streams: Mapping[str, Stream]) -> Trace:
-    joined = Trace.from_streams(streams)
-    imu = {name: values for name, values in joined.imu.items() if name not in FEET}
-    return Trace(joined.t, imu, {name: values for name, values in joined.imu.items() if name in FEET})
+    def _joined(self, streams: Mapping[str, Stream]) -> Trace:
+        joined = Trace.from_streams(streams)
+        imu = {name: values for name, values in joined.imu.items() if name not in FEET}
+        feet = {name: values for name, values in joined.imu.items() if name in FEET}
+        return Trace(joined.t, imu, feet, self.body_axes)

@@ -7,6 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.tables.cells import is_missing, parse_number, quoted
@@ -38,8 +39,12 @@ def find_timebase(
     table: Table, meanings: Mapping[int, Meaning], unit: Unit | None, rate: float | None
 ) -> Timebase:
     """A given `rate` overrides the time column; one in the titles stands in where there is none."""
-    times = sorted((meaning.rank, at) for at, meaning in meanings.items() if meaning.kind == TIME)
-    filled = [at for _, at in times if not is_missing("".join(table.peek()[at : at + 1]))]
+    times = sorted(
+        (meaning.rank >= 0 and not _is_of_time(meaning.unit), meaning.rank, at)
+        for at, meaning in meanings.items()
+        if meaning.kind == TIME
+    )
+    filled = [at for *_, at in times if not is_missing("".join(table.peek()[at : at + 1]))]
     if rate is None and filled:
         at = filled[0]
         if unit is None and meanings[at].name == headings.TICKS:
@@ -55,8 +60,8 @@ def find_timebase(
     if not times:
         raise table.error(f"has no time column; name it t, in seconds, {fix}", table.header_line)
     if table.peek():
-        raise table.error(f"has no usable time; fill it in, {fix}", table.peek_rows(1)[0][0], times[0][1])
-    return Timebase(times[0][1], SECONDS)
+        raise table.error(f"has no usable time; fill it in, {fix}", table.peek_rows(1)[0][0], times[0][-1])
+    return Timebase(times[0][-1], SECONDS)
 
 
 def is_movella_dot(table: Table, meanings: Mapping[int, Meaning]) -> bool:
@@ -76,13 +81,16 @@ def _usual_step(table: Table, position: int) -> float:
     return median([b - a for a, b in pairwise(values) if b > a] or [0.0])
 
 
+def _is_of_time(written: str) -> bool:
+    unit = find_unit(written)
+    return unit.quantity == TIME if unit else not written or bool(_CLOCK_NOTE.fullmatch(written))
+
+
 def _declared(table: Table, position: int, written: str) -> Unit | None:
-    if not written or _CLOCK_NOTE.fullmatch(written):
-        return None
-    if (unit := find_unit(written)) is None or unit.quantity != TIME:
+    if not _is_of_time(written):
         cause = f"unknown unit {quoted(written)}; use {usual_units(TIME)}"
         raise table.error(cause, table.header_line, position)
-    return unit
+    return find_unit(written)
 
 
 class Seconds:
@@ -100,13 +108,14 @@ class Seconds:
         wrap = self._wrap()
         return wrap and wrap * (self.unit or SECONDS).scale
 
-    def convert(self, t: Floats, busiest: Floats) -> Floats:
-        """`busiest` are the times of the sensor with the most samples."""
+    def convert(self, t: Floats, used: NDArray[np.intp], busiest: Floats) -> Floats:
+        """Only the rows `used` need hold a time. `busiest` are the times of the sensor with most samples."""
         if self._parser.is_clock:
             t, self.unit = self._parser.padded(t), Unit(TIME, "clock time", 1.0)
         if wrap := self._wrap():
-            t = clock.unwrapped(t, wrap, self._last)
-            self._last = float(t[-1])
+            t = t.copy()
+            t[used] = clock.unwrapped(t[used], wrap, self._last)
+            self._last = float(t[used[-1]])
         if self.unit is None and self._is_first:
             self._guess_unit(busiest)
         self._is_first = False

@@ -48,7 +48,7 @@ _UNITS = {
     for scale, spellings in scales.items()
     for spelling in spellings
 }
-SECONDS, G, DEGREES = _UNITS["s"], _UNITS["g"], _UNITS["deg/s"]
+SECONDS, G, MILLI_G, DEGREES = _UNITS["s"], _UNITS["g"], _UNITS["mg"], _UNITS["deg/s"]
 SI = {ACCELERATION: _UNITS["m/s2"], ROTATION: _UNITS["rad/s"]}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from edge.body import AXES, Floats, ordered_sites
 from edge.files import StrPath, replacing
 from edge.trace import Trace
-from edge.traces.columns import FEET, VERSION, VERSION_COLUMN, imu_names, pressure_names
+from edge.traces.columns import FEET, OWN_AXES_VERSION, VERSION, VERSION_COLUMN, imu_names, pressure_names
 
 _TIME = "%.6f"
 _VALUE = ",%.5f"
@@ -25,25 +25,32 @@ def _header(sites: Sequence[str], feet: Sequence[str] = ()) -> str:
 
 def write_trace(path: StrPath, trace: Trace) -> None:
     """Writes a whole trace atomically. A sample with any value that is not finite is left blank."""
-    write_pieces(path, trace.sites, [trace], [foot for foot in FEET if foot in trace.pressure])
+    write_pieces(
+        path, trace.sites, [trace], [foot for foot in FEET if foot in trace.pressure], trace.body_axes
+    )
 
 
 def write_pieces(
-    path: StrPath, sites: Sequence[str], pieces: Iterable[Trace], feet: Sequence[str] = ()
+    path: StrPath,
+    sites: Sequence[str],
+    pieces: Iterable[Trace],
+    feet: Sequence[str] = (),
+    body_axes: bool = True,
 ) -> None:
+    end = _END if body_axes else f",{OWN_AXES_VERSION}\n"
     with replacing(path) as file:
         file.write(_header(sites, feet).encode())
         for piece in pieces:
             groups = [*(piece.imu[site] for site in sites), *(piece.pressure[foot] for foot in feet)]
             for start in range(0, len(piece.t), _ROWS_PER_BLOCK):
                 rows = slice(start, start + _ROWS_PER_BLOCK)
-                file.write(_lines(piece.t[rows], [group[rows] for group in groups]).encode())
+                file.write(_lines(piece.t[rows], [group[rows] for group in groups], end).encode())
 
 
-def _lines(t: Floats, groups: list[Floats]) -> str:
+def _lines(t: Floats, groups: list[Floats], end: str) -> str:
     whole = (np.where(np.isfinite(group).all(axis=1, keepdims=True), group, np.nan) for group in groups)
     block = np.column_stack([t, *whole])
-    template: str = _TIME + _VALUE * (block.shape[1] - 1) + _END
+    template: str = _TIME + _VALUE * (block.shape[1] - 1) + end
     return (template * len(block) % tuple(block.ravel().tolist())).replace("nan", "")
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edge.web.page import Html, tag
+from edge.web.page import Html, join, tag
 from edge.web.png import heat_image
+from edge.web.svg import svg_file
 
 COLOURS = ("blue", "orange", "green", "purple", "red", "grey", "ink")
 Range = tuple[float, float]
@@ -56,6 +57,21 @@ class Level(NamedTuple):
     colour: str = "grey"
 
 
+class Note(NamedTuple):
+    """A word beside a point."""
+
+    x: float
+    y: float
+    text: str
+    colour: str = "ink"
+
+
+class Figure(Html):
+    """Markup for a page, with the same chart as an SVG file in `svg`."""
+
+    svg = ""
+
+
 class _Shape(NamedTuple):
     kind: str
     label: str
@@ -81,7 +97,8 @@ def line_chart(
     x_range: Range | None = None,
     y_range: Range | None = None,
     height: int = 150,
-) -> Html:
+    notes: Iterable[Note] = (),
+) -> Figure:
     """Put the unit in the title. A long series is thinned so that its peaks remain."""
     x_range = _widened(x_range or _extent([line.x for line in series]))
     if y_range is None:
@@ -104,7 +121,13 @@ def line_chart(
     ]
     shapes += _marker_shapes(markers, x_range)
     y_ticks = {text: 1 - share for text, share in _ticks(y_range, 5 if height >= 150 else 4).items()}
-    return _figure(title, shapes, x_label, _ticks(x_range, 6), y_ticks, height)
+    words = []
+    for x, y, text, colour in notes:
+        across, down = _units(x, x_range) / _SIDE, _units(y, downward) / _SIDE
+        side = {"dx": -7, "text_anchor": "end"} if across > 0.8 else {"dx": 7}
+        style = f"{_paint(colour)};fill:var(--c)"
+        words.append(tag("text", text, x=f"{across:.2%}", y=f"{down:.2%}", dy=14, style=style, **side))
+    return _figure(title, shapes, x_label, _ticks(x_range, 6), y_ticks, height, words=words)
 
 
 def heatmap(
@@ -145,7 +168,8 @@ def _figure(
     y_ticks: Mapping[str, float],
     height: int,
     background: Html | None = None,
-) -> Html:
+    words: Sequence[Html] = (),
+) -> Figure:
     groups: dict[tuple[str, str, str], dict[str, None]] = {}
     for shape in shapes:
         groups.setdefault(shape[:3], {})[shape.outline] = None
@@ -164,8 +188,11 @@ def _figure(
         axes.append(tag("line", x2="100%", y1=y, y2=y))
         axes.append(tag("text", text, x=-6, y=y, dy=4, text_anchor="end"))
     drawing = tag("svg", background, *paths, viewBox=f"0 0 {_SIDE} {_SIDE}", preserveAspectRatio="none")
-    plot = tag("svg", *axes, drawing, width="100%", height=height, role="img", aria_label=title)
-    return tag("figure", tag("figcaption", tag("b", title), *keys), tag("div", plot, class_="plot"))
+    plot = tag("svg", *axes, drawing, *words, width="100%", height=height, role="img", aria_label=title)
+    figure = Figure(tag("figure", tag("figcaption", tag("b", title), *keys), tag("div", plot, class_="plot")))
+    legend = {label: colour for _, label, colour in groups if label}
+    figure.svg = svg_file(title, legend, join([*axes, drawing, *words]), height)
+    return figure
 
 
 def _paint(colour: str) -> str:

@@ -9,6 +9,8 @@ from edge.outcome import MAX_LEAD_S, MIN_LEAD_S, Outcome, judge
 from edge.summary.marks import MARKS
 from edge.summary.timeline import Incident
 from edge.trace import Trace
+from edge.traces.spool import LongTrace
+from edge.web import thinning
 from edge.web.charts import Marker
 from edge.web.page import Html, details, facts, note, page, paragraph, section, table
 from edge.web.thinning import CLOSE_UP_S, Sampling
@@ -60,6 +62,24 @@ class Replay:
     @property
     def impact_t(self) -> float | None:
         return self.truth.impact_t if self.truth else None
+
+
+def thinned_replay(
+    name: str,
+    trace: LongTrace,
+    decisions: thinning.Decisions,
+    events: Sequence[Event],
+    truth: Truth | None,
+    overview: Trace | None = None,
+) -> Replay:
+    overview = overview or thinning.overview(trace)
+    bucket_s = thinning.bucket_width(trace.duration)
+    if bucket_s and (moment := decisions.moment) is not None:
+        before, after = CLOSE_UP_S
+        overview = thinning.merged([overview, trace.between(moment - before, moment + after)])
+    sampling = {site: thinning.sampling(trace, site) for site in trace.sites}
+    timed = [event for event in events if "t" in event]
+    return Replay(name, overview, decisions.kept(), timed, sampling, bucket_s, truth)
 
 
 def verdict(replay: Replay) -> tuple[str, str]:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import write_atomic
+from edge.scoring.learnt import fingerprints, learnt_by, learnt_warning
+from edge.scoring.recording import find_labels
 from hil.commands.options import add_setup_options, add_wiring_options, between, setup_from, wiring_from
 from hil.commands.output import add_output_options, writable
 from hil.playback.campaign import Station, run_trials
-from hil.playback.trials import Trial, find_labels, load_trial, simulated_trials
+from hil.playback.trials import Trial, load_trial, simulated_trials
 from hil.reports import reference
 from hil.reports.checks import Check, at_least, at_most
 from hil.reports.page import replay_page
@@ -77,6 +79,7 @@ def play(
         print(f"playing {len(trials) * len(faults)} runs, about {seconds:.0f} s of data", file=sys.stderr)
     results = run_trials(station, trials, faults, args.jobs)
     summary = summarise(station, results, args.inflation_ms / 1000, simulated=not args.traces)
+    summary["learnt_warning"] = _learnt_warning(station, trials)
     checks = [check for name, fault in summary["faults"].items() for check in _checks(args, name, fault)]
     if args.update_reference:
         reference.write_reference(args.reference, results)
@@ -85,6 +88,14 @@ def play(
     if args.html:
         write_atomic(args.html, replay_page(summary, checks, trials, results, station.setup.detector()))
     return summary, checks
+
+
+def _learnt_warning(station: Station, trials: Sequence[Trial]) -> str | None:
+    setup = station.setup
+    bundle = setup.detector().models[0].bundle
+    learnt = learnt_by(bundle) or frozenset()
+    count = sum(bool(learnt & fingerprints(trial.trace)) for trial in trials)
+    return learnt_warning(next(iter(setup.models), bundle.name), count, len(trials)) if count else None
 
 
 def chosen_trials(args: argparse.Namespace, sites: Sequence[str]) -> list[Trial]:

@@ -48,6 +48,8 @@ def setup_sentence(summary: Data) -> str:
 
 def cautions(summary: Data) -> list[str]:
     found = ["The wearer is simulated, so this shows timing and not accuracy."] * summary["simulated_wearer"]
+    if learnt := summary.get("learnt_warning"):
+        found.append(learnt)
     if late := sum(fault["rig_was_late"] for fault in summary["faults"].values()):
         found.append(
             f"In {late} runs the rig fell over {TOLERATED_LATENESS_S * 1000:g} ms behind on every attempt; "

@@ -16,6 +16,7 @@ from tests.studies import page
 STUDIES = {
     "days": "tests.studies.days",
     "faults": "tests.studies.sensor_faults",
+    "learning": "tests.studies.learning",
     "gait": "tests.studies.gait",
     "checks": "tests.studies.sensor_faults",
     "alarms": "tests.studies.sensor_faults",

@@ -165,7 +165,7 @@ def live_a_day(config, sites, trials, number):
     settling = at_rate(nth("DSL" if number % 2 else "DSS").trace)
     day.move("daily", settling)
     day.move("rest", resting(settling, REST_S if (number + 1) % LONG_REST_EVERY else LONG_REST_S))
-    day.move("daily", backward(settling) if number % 2 else at_rate(nth("RSS").trace))
+    day.move(*(("backward", backward(settling)) if number % 2 else ("daily", at_rate(nth("RSS").trace))))
     day.fall(AFTER_A_REST, nth("fall", 3))
     day.do(stand)
     day.reset()

@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 
 from edge.inference.shipped import shipped_triggers
+from edge.outcome import poisson_upper_bound
 from hil.reports.injections import injection_table
 from hil.reports.tables import fault_table
-from tests.studies import days
+from tests.studies import days, learning
 from training.markdown import markdown_table
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -28,7 +29,7 @@ _DATA = {
     "sdsu": "San Diego",
 }
 _SECOND_LAB = {
-    "trigger-ankles-belt": "sdsu",
+    "trigger-ankles-belt": "erciyes",
     "trigger-ankles": "sdsu",
     "trigger-belt": "fallalld",
     "trigger-one-ankle": "erciyes",
@@ -36,10 +37,11 @@ _SECOND_LAB = {
 _NO_FALL = {
     "near_fall": "stumbles",
     "daily": "daily activities",
+    "backward": "lyings down played backward",
     "rest": "rests",
     "remounting": "remountings",
 }
-_README_TABLE = re.compile(r"\| Sensors \|.*?\n\n", re.S)
+_WAKING_HOURS = 16
 _OPENING = """# Results
 
 `make results` writes this page from `docs/measured/`; `STUDIES=NAME` first measures that part again.
@@ -59,28 +61,87 @@ def pages():
         if (path := MEASURED / f"{name}.json").exists():
             measured = json.loads(path.read_text())
             stale = ["**Measured with earlier triggers than those shipped.**"] * (
-                measured["triggers"] != shipped and name not in ("gait", "alarms", "mounting")
+                measured["triggers"] != shipped and name not in ("gait", "alarms", "mounting", "learning")
             )
             parts += [f"## {title}", f"Study: `{name}`.", *stale, *write(measured["figures"])]
-    readme = _README_TABLE.sub(lambda _: _headline() + "\n\n", (ROOT / "README.md").read_text(), 1)
+    readme = (ROOT / "README.md").read_text()
+    for table in (_headline(), _false_fires()):
+        heading = re.escape(table[: table.index("|", 1) + 1])
+        readme = re.sub(rf"^{heading}.*?\n\n", table + "\n\n", readme, count=1, flags=re.S | re.M)
     return {ROOT / "docs" / "results.md": "\n\n".join(parts) + "\n", ROOT / "README.md": readme}
 
 
 def _headline():
-    def share(figures, key):
+    def percent(figures, key="in_time"):
+        return f"{figures[key]['count'] / figures[key]['of']:.0%}" if key in figures else ""
+
+    def count(figures, key):
         return "{count} of {of}".format_map(figures[key]) if key in figures else ""
 
     rows = []
     for bundle in shipped_triggers():
-        sets = {bundle.scores["data"]: bundle.scores["operating_points"]["balanced"]}
-        sets |= {(second := _SECOND_LAB[bundle.name]): bundle.scores["other_groups"][second]}
+        scores, second = bundle.scores, _SECOND_LAB[bundle.name]
+        sets = {
+            scores["data"]: scores["operating_points"]["balanced"],
+            second: scores["other_groups"][second],
+        }
         for name, own in sets.items():
-            label = f"[{_SENSORS[bundle.name]}](docs/cards/{bundle.name}.md)"
-            in_time = f"{own['in_time']['count'] / own['in_time']['of']:.0%} of {own['in_time']['of']}"
-            false_fires = (share(own, key) for key in ("near_fall_firing", "daily_firing"))
-            rows.append((label, _DATA[name], in_time, *false_fires))
-    header = ("Sensors", "Lab", "Falls in time", "Near-falls firing", "Daily activities firing")
-    return markdown_table(header, *rows)
+            people = " ({:.0%} to {:.0%})".format(*scores["over_people"]["in_time"]) * (name != second)
+            radio = percent(list(scores["radio"].values())[1]) * (name != second)
+            unseen = scores["labs_left_out"][name]
+            rows.append(
+                (
+                    f"[{_SENSORS[bundle.name]}](docs/cards/{bundle.name}.md)",
+                    f"{_DATA[name]}, {own['in_time']['of']}",
+                    percent(own) + people,
+                    percent(own, "within_150_500_ms"),
+                    radio,
+                    percent(unseen),
+                    count(own, "near_fall_firing"),
+                )
+            )
+    header = (
+        "Sensors",
+        "Lab, falls",
+        "In time (range over people)",
+        "Inside 150-500 ms",
+        "In time over a real radio",
+    )
+    return markdown_table((*header, "In time with that lab left out", "Stumbles firing"), *rows)
+
+
+def _false_fires():
+    def pooled(groups):
+        rates = [each["daily_fires_per_hour"] for each in groups if "daily_fires_per_hour" in each]
+        return sum(each["fires"] for each in rates), sum(each["hours"] for each in rates)
+
+    rows = []
+    for bundle in shipped_triggers():
+        scores = bundle.scores
+        others = [own for name, own in scores["other_groups"].items() if "," not in name]  # whole sets only
+        fires, hours = pooled([scores["operating_points"]["balanced"], *others])
+        bound = poisson_upper_bound(fires) / hours * _WAKING_HOURS
+        unseen = "{} in {:.1f} h".format(*pooled(scores["labs_left_out"].values()))
+        rows.append((_SENSORS[bundle.name], f"{fires} in {hours:.1f} h", f"{bound:.0f}", unseen))
+    header = (
+        "Worn",
+        "False fires in real daily activity",
+        f"That still allows, in {_WAKING_HOURS} such hours",
+    )
+    return markdown_table((*header, "False fires with the lab left out"), *rows)
+
+
+def _learning(figures):
+    yield (
+        "What more recordings are worth. Each model is scored in floating point, at the threshold at which "
+        f"{learning.STUMBLES:.0%} of the stumbles of SFU's people left out fire, so only the rows compare."
+    )
+    yield markdown_table(
+        ("Two ankles: SFU people learnt from", "Falls of the others in time"), *figures["people"].items()
+    )
+    yield markdown_table(
+        ("One ankle: labs whose falls were learnt", "SFU, people left out", "Erciyes"), *figures["labs"]
+    )
 
 
 def _faults(figures):
@@ -90,7 +151,7 @@ def _faults(figures):
         "limits were set on these recordings, and the belt's [caution as a stand-in](trigger.md) was chosen "
         "after its fires here had been seen. "
         "The models did learn these kinds of fault. A *new* fire is one that the "
-        "trial does not give without the fault. The aims are no fire in 10,000 with a belt, and under 0.5% "
+        "trial does not give without the fault. The aims are no fire with a belt, and under 1% "
         "without."
     )
     for model, summary in figures.items():
@@ -140,7 +201,7 @@ def _days(figures):
         "them. Fallback triggers and the confirmer may have. Each fall comes once after each kind of moment. "
         f"One rest in {days.LONG_REST_EVERY} lasts {days.LONG_REST_S / 60:g} minutes, and the others "
         f"{days.REST_S:g} s. A rest repeats the last second of a real sitting or lying "
-        "down. Getting out of bed is that lying down played backward, and counts as a daily activity. "
+        "down. Getting out of bed is that lying down played backward. "
         "Getting up from the floor, turning a sensor round and the joins between trials are simulated. "
         "*Reported* means that `fall_confirmed` followed."
     )
@@ -232,8 +293,8 @@ def _outages(figures):
 def _bench(figures):
     yield (
         "`edge-hil bench --runs 5`, medians of interleaved runs, on a virtual machine: {processor}, {cores} "
-        "cores, Python {python}. [The method](hil.md#the-benchmark). The aims are 1.5 times the floor's "
-        "CPU, twice its median latency, and 80 MB."
+        "cores, Python {python}. [The method](hil.md#the-benchmark). The aims are twice the floor's "
+        "CPU, 2.5 times its median latency, 4 times its p99, and 80 MB."
     ).format_map(figures["pty"]["computer"])
     timed, loads = [], []
     for rig, own in figures.items():
@@ -314,6 +375,7 @@ def _gait(figures):
 
 _PARTS = {
     "days": ("Whole days", _days),
+    "learning": ("More people and more labs", _learning),
     "faults": ("Sensor faults", _faults),
     "checks": ("What the sensor checks cost", _checks),
     "alarms": ("False alarms of the sensor checks", _alarms),

@@ -1,9 +1,10 @@
 """Simulated sensor faults over SFU, and what the checks against them cost in real falls."""
 
+from edge.scoring.recording import find_labels
 from edge.simulation.sensor_faults import SENSOR_FAULTS
 from hil.playback.injection import inject
 from hil.playback.setup import Setup
-from hil.playback.trials import find_labels, load_trial
+from hil.playback.trials import load_trial
 from hil.reports.injections import summarise_injections
 from tests.edge.core import test_real_falls as real_falls
 from tests.edge.core.test_real_movement import alarms_in

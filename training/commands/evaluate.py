@@ -7,6 +7,7 @@ import argparse
 
 from training.commands.options import add_job_options, job_from
 from training.recipes import RECIPES
+from training.trigger.enough_data import require_enough_data
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,5 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    RECIPES[args.model].load().evaluate(job_from(args))
+    job = job_from(args)
+    require_enough_data(job)
+    RECIPES[args.model].load().evaluate(job)
     return 0

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from training.recipes import DEFAULT, RECIPES
+from edge.errors import SoftfallError
+from edge.inference.shipped import TRIGGER_NAMES
+from training.recipes import DEFAULT, RECIPES, bundle_name
 
 if TYPE_CHECKING:
     from training.jobs import Job
@@ -20,6 +22,11 @@ def add_job_options(parser: argparse.ArgumentParser) -> None:
         choices=RECIPES,
         metavar="MODEL",
         help=f"one of `edge-train list` (default: {DEFAULT})",
+    )
+    parser.add_argument(
+        "--network",
+        metavar="MODULE:FUNCTION",
+        help="your own trigger network: a function from the input's shape to a model of one logit",
     )
     add_run_options(parser)
 
@@ -70,9 +77,16 @@ def job_from(args: argparse.Namespace) -> "Job":
     # Imported late so that --help works in the device install.
     from training.jobs import Job
 
+    start_from, network = getattr(args, "start_from", None), getattr(args, "network", None)
+    if network and args.model not in TRIGGER_NAMES:
+        raise SoftfallError(f"--network is for {', '.join(TRIGGER_NAMES)}; not for {args.model}")
+    if network and start_from:
+        raise SoftfallError("--from keeps the trigger's own network, so it does not go with --network")
     return Job(
         model=args.model,
-        out=args.out or Path("runs") / args.model,
+        start_from=start_from,
+        network=network,
+        out=args.out or Path("runs") / bundle_name(args.model, start_from, network),
         data_root=args.data_root,
         dataset=args.data,
         seed=args.seed,

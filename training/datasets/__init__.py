@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import FileError, StrPath
+from edge.scoring.recording import Recording
 from edge.traces.labels import find_label_table
 from training.datasets import (
     converted,
@@ -20,7 +21,6 @@ from training.datasets import (
     tug_phone,
     umafall,
 )
-from training.datasets.recording import Recording
 
 __all__ = ["NAMES", "ROOT_VARIABLE", "Recording", "load"]
 

@@ -7,8 +7,8 @@ docs/cards/data-sets.md.
 from dataclasses import replace
 from pathlib import Path
 
+from edge.scoring.recording import Recording
 from training.datasets import own
-from training.datasets.recording import Recording
 
 NAMES = ("erciyes", "sdsu", "bilkent")
 

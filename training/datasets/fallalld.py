@@ -9,6 +9,7 @@ import numpy as np
 
 from edge.body import Floats
 from edge.files import FileError
+from edge.scoring.recording import Recording
 from edge.tables.cells import parse_number
 from edge.trace import Trace
 from edge.traces.impact import find_impact
@@ -16,7 +17,6 @@ from edge.traces.labels import Kind
 from training.datasets.axes import aligned, from_g_and_degrees
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each, read_named_rows
-from training.datasets.recording import Recording
 
 RATE_HZ = 238
 # A count in g and in degrees a second. The published axes are left-handed, which reversing Y mends.

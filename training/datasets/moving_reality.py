@@ -8,10 +8,10 @@ import numpy as np
 from edge.body import Floats
 from edge.core.window import unit
 from edge.files import FileError, read_text
+from edge.scoring.recording import Recording
 from edge.trace import Trace
 from training.datasets.axes import aligned, swing_axis
 from training.datasets.reading import checked, files_under, read_columns, read_each
-from training.datasets.recording import Recording
 
 RATE_HZ = 100
 SITES = {"leftshank": "left_ankle", "rightshank": "right_ankle", "lumbar": "belt"}

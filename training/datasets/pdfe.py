@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from edge.files import FileError
+from edge.scoring.recording import Recording
 from edge.tables.cells import parse_number
 from edge.trace import Trace
 from training.datasets.axes import from_g_and_degrees, to_body
 from training.datasets.reading import checked, files_under, read_columns, read_each, read_records
-from training.datasets.recording import Recording
 
 COLUMNS = [
     *(

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from edge.scoring.recording import Recording
 from edge.trace import Trace
 from edge.traces.labels import Kind
 from training.datasets.axes import to_body
 from training.datasets.reading import checked, files_under, read_columns, read_each
-from training.datasets.recording import Recording
 
 KINDS: dict[str, Kind] = {"falls": "fall", "near_falls": "near_fall", "adls": "daily"}
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from edge.scoring.recording import Recording
 from edge.trace import Trace
 from training.datasets.axes import from_g_and_degrees, to_body
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each
-from training.datasets.recording import Recording
 
 RATE_HZ = 200
 # Upright reads -1 g on Y, and forward falls end with -1 g on Z.

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.files import FileError
+from edge.scoring.recording import Recording
 from edge.trace import Trace
 from training.datasets.axes import aligned, from_g_and_degrees
 from training.datasets.reading import checked, files_under, read_columns, read_each
-from training.datasets.recording import Recording
 
 # The feet stand in the ankles' columns, but move differently: do not score an ankle trigger on them.
 SITES = {"leftfoot": "left_ankle", "rightfoot": "right_ankle", "lowback": "belt"}

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from edge.files import FileError
+from edge.scoring.recording import Recording
 from edge.tables.cells import Categories, quoted
 from edge.trace import Trace
 from edge.traces.clock import spread_repeats
 from training.datasets.axes import aligned
 from training.datasets.reading import checked, files_under, read_columns, read_each
-from training.datasets.recording import Recording
 
 COLUMNS = [*(f"{axis}_{sensor}" for sensor in ("acc", "gyro") for axis in "xyz"), "timestamp", "label"]
 PHASES = {"seated", "standing_up", "walking", "turning", "sitting_down"}

@@ -9,13 +9,13 @@ import numpy as np
 
 from edge.body import GRAVITY, Floats
 from edge.files import FileError
+from edge.scoring.recording import Recording
 from edge.trace import Trace
 from edge.traces.clock import spread_repeats
 from edge.traces.impact import find_impact
 from training.datasets.axes import aligned, from_g_and_degrees, swing_axis, to_body
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each
-from training.datasets.recording import Recording
 
 # The files do not say which ankle.
 ANKLE = "right_ankle"

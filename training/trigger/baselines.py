@@ -10,10 +10,10 @@ from edge.body import Floats
 from edge.core.signal.gate import GATE_READINGS
 from edge.core.signal.lane import Lane
 from edge.core.trigger import DEFAULT_OPERATING_POINT
+from edge.scoring.figures import Fired, Trial, summarise
 from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import Fired, Trial, summarise
 from training.trigger.corpus import Corpus
 from training.trigger.examples import ABSENT, Examples, Source
 from training.trigger.folds import Validation, nested_thresholds, score_left_out

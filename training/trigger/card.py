@@ -141,6 +141,47 @@ def model_card(figures: Mapping[str, Any], bundle: Bundle | None = None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def tuning_card(figures: Mapping[str, Any]) -> str:
+    totals = figures["left_out"]
+    parts = [
+        f"# {figures['model']}",
+        f"This is {figures['from']}, fine-tuned on {figures['data']} by `{figures['command']}`. "
+        "It keeps that trigger's thresholds. *Before* is that trigger. *After* is a model that was tuned "
+        f"without the people whom it scores, in {figures['folds']} folds. "
+        "Both go through the int8 streaming path at `balanced`. "
+        "Shares give their count and 95% interval. The bundle was tuned on everyone.",
+        figures["warning"] and f"**{figures['warning']}**",
+        "## People left out",
+        table("Model", totals, [*_RATES, "Median lead, ms"]),
+        _tuning_verdict(totals["before"], totals["after"]),
+        "## What it forgot",
+        "The bundle did not tune on these. Simulated movement backs no accuracy claim, and its kinds were "
+        "rehearsed, so it can only show gross damage. `--set test_on=sfu` adds a real set.",
+        before_and_after("Set", figures["forgotten"]),
+        "## By person",
+        before_and_after("Person", figures["by_person"]),
+        "## By activity",
+        before_and_after("Activity", figures["by_activity"]),
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def before_and_after(heading: str, groups: Mapping[str, Mapping[str, Summary]]) -> str:
+    rows = {
+        f"{name or 'unnamed'}, {when}": own for name, both in groups.items() for when, own in both.items()
+    }
+    return table(heading, rows)
+
+
+def _tuning_verdict(before: Summary, after: Summary) -> str:
+    def change(*keys: str) -> int:
+        return sum(after[key]["count"] - before[key]["count"] for key in keys if key in before)
+
+    falls, fires = change("in_time"), change("daily_firing", "near_fall_firing")
+    found = f"Tuning changed the falls in time by {falls:+}, and the trials with a false fire by {fires:+}."
+    return found + " That is no gain, so keep the trigger that you had." * (falls <= 0 <= fires)
+
+
 def _firing_kinds(kinds: Mapping[str, Summary]) -> str:
     shares = {name: each.get("daily_firing") or each["near_fall_firing"] for name, each in kinds.items()}
     return ", ".join(f"{name} {each['count']}/{each['of']}" for name, each in shares.items() if each["count"])

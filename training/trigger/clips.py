@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from edge.body import Floats
 from edge.core.limits import WARM_UP_TICKS
 from edge.core.signal.resampler import TICK_S
+from edge.scoring.figures import Trial
 from edge.simulation.radio import Arrivals
 from edge.traces import Trace
 from edge.traces.ticks import ticks_of
 from training.datasets import Recording
-from training.scoring import Trial
 from training.simulated.transfers import after_a_transfer
 from training.trigger.degrade import any_poor_sensor, degraded, worn_otherwise
 from training.trigger.link import over_radio

@@ -7,15 +7,16 @@ from typing import Any
 
 from edge.body import ANKLES
 from edge.inference.bundle import Bundle
+from edge.scoring.figures import summarise
+from edge.scoring.streaming import Streamed, figures_of
 from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import summarise
 from training.simulated.transfers import after_a_transfer
 from training.trigger.corpus import Corpus
 from training.trigger.degrade import ROBUSTNESS_FAULTS, degraded
 from training.trigger.settings import Settings
-from training.trigger.streaming import Streamed, figures_of, stream_each
+from training.trigger.streaming import stream_each
 from training.trigger.views import generator_for
 
 _AFTER_TRANSFER_S = (2.0, 4.0)

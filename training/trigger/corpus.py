@@ -5,7 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from edge.body import ANKLES
+from edge.core.trigger import EITHER_ANKLE
 from edge.errors import SoftfallError
+from edge.scoring.learnt import as_stored, fingerprints
 from edge.simulation.life.day import KINDS
 from edge.simulation.radio import Arrivals, read_arrivals
 from training import datasets
@@ -45,30 +48,37 @@ class Corpus:
     tests: dict[int, list[Recording]]
     """Each fold's recordings of every data set, and fresh ones of its simulated kinds."""
     arrivals: Arrivals
+    fingerprints: dict[int, set[str]]
+    """Of each fold's real recordings that are learnt from."""
+
+    def learnt_without(self, fold: int | None = None) -> dict[str, str]:
+        return as_stored(mark for own, marks in self.fingerprints.items() if own != fold for mark in marks)
 
     def tests_of(self, *names: str) -> dict[int, list[Recording]]:
         return {fold: [each for each in tests if each.dataset in names] for fold, tests in self.tests.items()}
 
 
 def load_corpus(job: Job, settings: Settings) -> Corpus:
-    recordings = job.recordings(RECIPES[job.model].dataset)
+    return corpus_of(job, job.recordings(RECIPES[job.model].dataset), settings, settings.folds)
+
+
+def corpus_of(job: Job, recordings: list[Recording], settings: Settings, fold_count: int) -> Corpus:
     main = recordings[0].dataset
     sets = {main: recordings} | _other_sets(job, settings, main)
-    if (count := len({each.person for each in worn_at(settings.sites, recordings)})) < settings.folds:
+    if (count := len({each.person for each in worn_at(settings.sites, recordings)})) < fold_count:
         raise SoftfallError(
             f"{main} has {count} people with {', '.join(settings.sites)}, too few for "
-            f"{settings.folds} folds; lower that with --set folds=N (at least 3)"
+            f"{fold_count} folds; lower that with --set folds=N (at least 3)"
         )
     arrivals = _arrivals(job) if ARRIVALS in settings.support else ()
-    folds = {name: deal((each.person for each in members), settings.folds) for name, members in sets.items()}
+    folds = {name: deal((each.person for each in members), fold_count) for name, members in sets.items()}
     taught = {name: usable_parts(sets[name]) for name in sets if name == main or name not in settings.test_on}
     clips = _clips_with_copies(job, taught, arrivals, main, settings)
     tested = {name: worn_at(settings.sites, members) for name, members in sets.items()}
     if settings.spare_share:
         tested = {name: own + with_one_ankle_and_belt(sets[name]) for name, own in tested.items()}
-    if FAULTS in settings.support:
+    if FAULTS in settings.support and (daily := [each for each in taught[main] if each.kind == "daily"]):
         folds[FAULTS] = folds[main]
-        daily = [each for each in taught[main] if each.kind == "daily"]
         daily = daily[:: len(daily) // _FAULTED_RECORDINGS + 1]
         count = _FAULTS_PER_SENSOR * len(settings.sites)
         tasks = {
@@ -81,7 +91,7 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
         folds[FALLS] = {each.person: NEVER_LEFT_OUT for each in made_falls[FALLS]}
         clips |= _clips_with_copies(job, made_falls, arrivals, main, settings)
     if LIFE in settings.support:
-        folds[LIFE] = {kind: place % settings.folds for place, kind in enumerate(KINDS)}
+        folds[LIFE] = {kind: place % fold_count for place, kind in enumerate(KINDS)}
         lives = {(LIFE, kind): (kind, settings.life_clips, arrivals, job.seed) for kind in KINDS}
         clips |= job.run("simulating life", _life_clips, lives)
         fresh = range(settings.life_clips, int(settings.life_clips * (1 + _TESTED_LIFE_SHARE)))
@@ -109,7 +119,7 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
         ),
         dealt=dealt,
         examples=examples,
-        clips={fold: [each.clip for each in deciding if each.fold == fold] for fold in range(settings.folds)},
+        clips={fold: [each.clip for each in deciding if each.fold == fold] for fold in range(fold_count)},
         tests={
             fold: [
                 each
@@ -117,10 +127,23 @@ def load_corpus(job: Job, settings: Settings) -> Corpus:
                 for each in members
                 if folds[name][each.person] == fold
             ]
-            for fold in range(settings.folds)
+            for fold in range(fold_count)
         },
         arrivals=arrivals,
+        fingerprints=_fingerprints(taught, folds, settings),
     )
+
+
+def _fingerprints(
+    taught: Mapping[str, Sequence[Recording]], folds: Mapping[str, Mapping[str, int]], settings: Settings
+) -> dict[int, set[str]]:
+    read = ANKLES if settings.sites == (EITHER_ANKLE,) else settings.sites
+    found: dict[int, set[str]] = defaultdict(set)
+    for name, recordings in taught.items():
+        for each in recordings:
+            used = each.trace.select(site for site in each.trace.sites if site in read)
+            found[folds[name][each.person]] |= fingerprints(used)
+    return dict(found)
 
 
 def _other_sets(job: Job, settings: Settings, main: str) -> dict[str, list[Recording]]:

@@ -7,9 +7,10 @@ from typing import Any
 
 from edge.core.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
 from edge.inference.bundle import Bundle
+from edge.scoring.figures import Fired, Scored, Trial, summarise
+from edge.scoring.streaming import Streamed, figures_of
 from training.datasets import Recording
 from training.jobs import Job
-from training.scoring import Fired, Scored, Trial, summarise
 from training.simulated import LIFE, SIMULATED
 from training.trigger.baselines import baseline_figures, boosted_trees
 from training.trigger.conditions import (
@@ -23,7 +24,7 @@ from training.trigger.corpus import Corpus
 from training.trigger.fit import Fitter, fit_compact
 from training.trigger.folds import Thresholds, Validation, fold_bundles, keras_learner, nested_thresholds
 from training.trigger.settings import Settings
-from training.trigger.streaming import Streamed, figures_of, stream_each
+from training.trigger.streaming import stream_each
 from training.trigger.thresholds import deciding_sets
 from training.trigger.unseen import kinds_left_out, labs_left_out
 
@@ -63,7 +64,7 @@ def cross_validate(
     figures = {
         "format": "softfall-trigger-evaluation",
         "version": FORMAT_VERSION,
-        "model": job.model,
+        "model": job.bundle_name,
         "seed": job.seed,
         "settings": asdict(settings),
         **_network_figures(network, seeds[0], corpus),

@@ -12,7 +12,7 @@ from edge.body import ANKLES, Floats
 from edge.core.signal.channels import CHANNELS
 from edge.core.trigger import EITHER_ANKLE
 from edge.errors import SoftfallError
-from training.scoring import Trial
+from edge.scoring.figures import Trial
 from training.simulated import SIMULATED
 from training.trigger.clips import Clip
 from training.trigger.inputs import MIRROR, Sums, frames_from, network_input, running_sums

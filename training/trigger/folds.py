@@ -12,9 +12,9 @@ from scipy.special import expit
 
 from edge.body import Floats
 from edge.inference.bundle import Bundle
+from edge.scoring.figures import Fired, Scored
 from quantize.build import build_bundle
 from training.jobs import Job
-from training.scoring import Fired, Scored
 from training.trigger.clips import Clip
 from training.trigger.corpus import Corpus
 from training.trigger.examples import Examples, LeftOut, views_of
@@ -95,7 +95,7 @@ def bundles_without(
 ) -> dict[Key, Bundle]:
     """An int8 trigger for each part left out. They have no thresholds yet; see `with_thresholds`."""
     fitting = settings.for_fitting()
-    tasks = {key: (job.model, fit, examples, left_out, fitting) for key, left_out in parts.items()}
+    tasks = {key: (job.bundle_name, fit, examples, left_out, fitting) for key, left_out in parts.items()}
     return job.run(title, _bundle_without, tasks)
 
 

@@ -1,10 +1,11 @@
-"""Lower one wearer's false fires, from their own recordings without falls (edge-run --record).
+"""Lower one wearer's false fires, by fine-tuning a shipped trigger on their own recordings.
 
-The trigger is trained again with the first two thirds of each recording as examples of no fall, and keeps
-the shipped thresholds. The last third, which it has not seen, shows whether the false fires went down.
-The reference falls, on people left out, show what that costs.
+    edge-train personalise monday.csv tuesday.csv --out runs/mine
+    edge-train personalise marked/ --data sfu
 
-Example: edge-train personalise monday.csv tuesday.csv --out runs/mine
+A trace that no label table names must hold no fall, as from 'edge-run --record'. Its first two thirds are
+learnt, and the last third shows whether false fires went down. What 'edge-ctl mark' saved is learnt whole,
+falls included. The thresholds stay. It needs no public set, but --data shows the cost on real falls.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from training.recipes import DEFAULT
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "traces", nargs="+", type=Path, metavar="TRACE", help="a trace CSV with no fall in it"
+        "traces", nargs="+", type=Path, metavar="TRACE", help="a trace, or a folder with a label table"
     )
     parser.add_argument(
         "--model", choices=TRIGGER_NAMES, default=DEFAULT, help=f"the trigger to adapt (default: {DEFAULT})"

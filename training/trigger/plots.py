@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from edge.core.trigger import DEFAULT_OPERATING_POINT
 from edge.outcome import IDEAL_MAX_LEAD_S, MIN_LEAD_S, Outcome
-from training.scoring import Fired, Scored
+from edge.scoring.figures import Fired, Scored
 from training.trigger.evaluation import Evaluation
 
 _THRESHOLDS = expit(np.linspace(-5, 10, 121))

@@ -13,6 +13,7 @@ from training.trigger.corpus import Corpus, load_corpus
 from training.trigger.evaluation import Evaluation, cross_validate
 from training.trigger.export import describe, fit_and_export
 from training.trigger.fit import Fitter, fit_compact
+from training.trigger.own_network import own_fitter
 from training.trigger.plots import draw_evaluation
 from training.trigger.settings import ARRIVALS, Settings
 from training.trigger.thresholds import choose_thresholds
@@ -141,11 +142,16 @@ def defaults(model: str) -> Settings:
 
 
 def train(job: Job) -> None:
-    train_with(job, job.settings(defaults(job.model)), fit_compact)
+    train_with(job, *_prepare(job))
 
 
 def evaluate(job: Job) -> None:
-    evaluate_with(job, job.settings(defaults(job.model)), fit_compact)
+    evaluate_with(job, *_prepare(job))
+
+
+def _prepare(job: Job) -> tuple[Settings, Fitter]:
+    settings = job.settings(defaults(job.model))
+    return settings, own_fitter(job.network, settings) if job.network else fit_compact
 
 
 def evaluate_with(job: Job, settings: Settings, fit: Fitter, tutor: Settings | None = None) -> None:
@@ -159,9 +165,11 @@ def train_with(job: Job, settings: Settings, fit: Fitter, tutor: Settings | None
     evaluation = _evaluate(job, settings, fit, corpus, tutor)
     thresholds = choose_thresholds(evaluation.scored, corpus.main, settings)
     description = replace(
-        describe(job.model, thresholds, settings),
+        describe(job.bundle_name, thresholds, settings),
         trained_on=corpus.learnt_from,
-        scores={key: evaluation.figures[key] for key in _STORED_FIGURES} | {"command": job.command("train")},
+        scores={key: evaluation.figures[key] for key in _STORED_FIGURES}
+        | {"command": job.command("train")}
+        | corpus.learnt_without(),
     )
     path = fit_and_export(job, fit, corpus.examples, description, settings)
     _publish(job, model_card(evaluation.figures, load_bundle(path)))
@@ -177,7 +185,10 @@ def _evaluate(
     for fold, bundle in evaluation.bundles.items():
         people = sorted({each.person for each in corpus.tests_of(corpus.main)[fold]})
         (job.out / "folds").mkdir(exist_ok=True)
-        save_bundle(replace(bundle, scores={"left_out": people}), job.out / "folds" / f"fold-{fold}.tflite")
+        save_bundle(
+            replace(bundle, scores={"left_out": people} | corpus.learnt_without(fold)),
+            job.out / "folds" / f"fold-{fold}.tflite",
+        )
     return evaluation
 
 

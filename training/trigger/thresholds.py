@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from edge.body import Floats
 from edge.core.trigger import OPERATING_POINTS
 from edge.errors import SoftfallError
-from training.scoring import Scored
+from edge.scoring.figures import Scored
 from training.simulated import LIFE, SIMULATED
 from training.trigger.settings import Settings
 

@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from edge.inference.bundle import Bundle
+from edge.inference.bundle import Bundle, save_bundle
+from edge.scoring.figures import Scored
+from edge.scoring.streaming import figures_of
 from training.jobs import Job
-from training.scoring import Scored
 from training.simulated import SIMULATED
 from training.trigger.corpus import Corpus
 from training.trigger.examples import LeftOut
 from training.trigger.fit import Fitter
 from training.trigger.folds import bundles_without, with_thresholds
 from training.trigger.settings import Settings
-from training.trigger.streaming import figures_of, stream_each
+from training.trigger.streaming import stream_each
 from training.trigger.thresholds import choose_thresholds
 
 _KIND_GROUPS = 3
@@ -37,6 +38,9 @@ def labs_left_out(
             each for each in scored if each.trial.origin != lab and each.trial.dataset in corpus.learnt_from
         ]
         bundles[lab] = with_thresholds(bundle, choose_thresholds(others, corpus.main, settings), settings)
+    (job.out / "folds").mkdir(parents=True, exist_ok=True)
+    for lab, bundle in bundles.items():
+        save_bundle(bundle, job.out / "folds" / f"without-{lab}.tflite")
     tests = {lab: [each for each in recordings if each.dataset == lab] for lab in labs}
     return {lab: figures_of(own) for lab, own in stream_each(job, "streaming labs", bundles, tests).items()}
 

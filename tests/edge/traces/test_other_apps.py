@@ -98,7 +98,7 @@ READ = {
         "accelerometerTimestamp_sinceReboot(s),"
         + xyz("accelerometerAcceleration*(G)", "gyroRotation*(rad/s)", "motionUserAcceleration*(G)"),
         lambda i, t, v: [t, *v, 0, 0, 0],
-        (1 / GRAVITY, 1),
+        (-1 / GRAVITY, 1),  # Apple's sign
     ),
     "ROS": timed("%time," + xyz("field.linear_acceleration.#", "field.angular_velocity.#"), SI),
     "units as suffixes": timed("time_s," + xyz("accel_#_g", "gyro_#_dps")),

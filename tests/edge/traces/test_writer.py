@@ -56,4 +56,10 @@ def test_streamed_batches_may_interleave_and_non_finite_samples_are_left_out(tmp
 def test_a_newer_version_is_refused(tmp_path):
     write_trace(tmp_path / "a.csv", walk())
     with pytest.raises(FileError, match="line 2, column trace_version: is a newer trace format"):
-        read_trace(saved(tmp_path, (tmp_path / "a.csv").read_text().replace(",1\n", ",2\n")))
+        read_trace(saved(tmp_path, (tmp_path / "a.csv").read_text().replace(",1\n", ",3\n")))
+
+
+def test_a_trace_records_whether_its_axes_are_the_bodys(tmp_path):
+    for body_axes in (True, False):
+        write_trace(tmp_path / "a.csv", Trace(walk().t, walk().imu, body_axes=body_axes))
+        assert read_trace(tmp_path / "a.csv").body_axes is body_axes

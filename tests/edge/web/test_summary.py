@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from edge.ctl.main import main
+from edge.outcome import poisson_upper_bound
 from edge.runtime.storage.event_log import EventLog
 from edge.simulation.wearer import simulate
-from edge.summary.days import poisson_upper_bound, summarise
+from edge.summary.days import summarise
 from edge.summary.timeline import build_timeline
 from edge.traces import write_trace
 from edge.web.summary_page import render

@@ -8,7 +8,7 @@ pytest.importorskip("scipy")
 from scipy.special import expit, logit
 
 from edge.errors import SoftfallError
-from training.scoring import Scored, Trial
+from edge.scoring.figures import Scored, Trial
 from training.simulated import LIFE
 from training.trigger.settings import Settings
 from training.trigger.thresholds import choose_thresholds

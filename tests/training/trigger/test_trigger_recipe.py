@@ -48,7 +48,8 @@ def corpus(folder):
 
 
 def test_train_gives_a_bundle_that_catches_an_unseen_fall(folder, tmp_path):
-    assert main(["train", "--data", str(folder), "--out", str(tmp_path), *OPTIONS, "--set=robustness=1"]) == 0
+    studies = ["--set=robustness=1", "--set=baselines=1"]
+    assert main(["train", "--data", str(folder), "--out", str(tmp_path), *OPTIONS, *studies]) == 0
     bundle, unseen = load_bundle(tmp_path / "trigger-ankles.tflite"), simulate(FALL, seed=99)
     fires = [each.t for each in Detector(ANKLES, [bundle]).replay(unseen.trace) if each.fire]
     assert judge(fires[0], unseen.impact_t) is Outcome.IN_TIME

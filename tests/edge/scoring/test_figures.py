@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 pytest.importorskip("scipy")
 
-from training.scoring import Fired, Scored, Trial, hourly_rate, summarise
+from edge.scoring.figures import Fired, Scored, Trial, hourly_rate, summarise
 
 
 def trial(kind):

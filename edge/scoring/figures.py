@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from edge.body import Floats
-from edge.outcome import IDEAL_MAX_LEAD_S, Outcome, judge, wilson_interval
-from training.datasets import Recording
+from edge.outcome import IDEAL_MAX_LEAD_S, Outcome, judge, poisson_upper_bound, wilson_interval
+from edge.scoring.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -121,8 +121,6 @@ def _median_ms(seconds: Sequence[float]) -> int | None:
 
 def hourly_rate(count: int, hours: float) -> dict[str, float]:
     """With the one-sided 95% Poisson bound, which is all that a count of zero can give."""
-    from scipy.stats import chi2
-
     hours = max(hours, math.ulp(1.0))
-    upper = float(chi2.ppf(0.95, 2 * count + 2)) / 2
+    upper = poisson_upper_bound(count)
     return {"hours": round(hours, 2), "rate": round(count / hours, 2), "high": round(upper / hours, 2)}

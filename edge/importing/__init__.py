@@ -1,0 +1,1 @@
+"""From the exports of sensors' apps to traces: one recording, or a folder of them."""
