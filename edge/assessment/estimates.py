@@ -86,7 +86,7 @@ class _Case:
         if seconds > 0 and seconds >= shortest / _SLACK:
             return []
         return [
-            f"Its error was measured on {shortest:.0f} s or more, and this trace has {seconds:.0f} s of that."
+            f"Its error was measured on {shortest:.0f} s or more, and this trace has {seconds:.0f} usable."
         ]
 
     def estimate(

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import json
 import numpy as np
 import pytest
 
@@ -32,7 +33,18 @@ def test_the_rule_allows_for_the_timers_error(assess, simulated_tug, walk_s, ver
 def test_an_ankle_alone_never_clears_anyone(assess, simulated_tug):
     trace, _ = simulated_tug((1.5, 2, 2, 2, 1.5, 1.5))
     page = assess(Trace(trace.t, {"left_ankle": trace.imu["belt"]}))
-    assert "at least 10" in page and "is under" not in page
+    assert "The legs move for 10" in page and "is under" not in page and "TUG time" not in page
+
+
+def test_json_has_a_tug_time_only_for_a_test(tmp_path, capsys, simulated_tug):
+    def as_json(trace):
+        write_trace(tmp_path / "a.csv", trace)
+        assert main(["assess", str(tmp_path / "a.csv"), "-o", str(tmp_path / "a.html"), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert as_json(simulated_tug((1.5, 2, 2, 2, 1.5, 1.5))[0])["tug_s"] == pytest.approx(10.5, abs=0.3)
+    walk = as_json(simulate([("stand", 3), ("walk", 20), ("stand", 3)], SITES).trace)
+    assert walk["tug_s"] is None and walk["no_tug_because"] and walk["gait"]
 
 
 def test_a_moment_of_data_still_gets_a_page_that_says_why_not(assess):

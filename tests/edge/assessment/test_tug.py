@@ -50,3 +50,9 @@ def test_two_tests_in_one_recording_are_refused(simulated_tug):
 def test_a_straight_walk_is_no_test():
     with pytest.raises(NoTugError, match="no half turns"):
         time_tug(simulate([("stand", 2), ("walk", 10), ("stand", 2)]).trace, "left_ankle")
+
+
+@pytest.mark.parametrize("durations", [(1, 2, 1.2, 12, 1, 1), (1, 12, 1.2, 2, 1, 1)])
+def test_walks_of_different_lengths_are_no_test(simulated_tug, durations):
+    with pytest.raises(NoTugError, match="not of the same length"):
+        time_tug(simulated_tug(durations)[0], "belt")
