@@ -64,7 +64,7 @@ class TaskRunner:
         results: dict[Key, Result] = {} if self.fresh else dict(_stored(files))
         waiting = [key for key in tasks if key not in results]
         calls = (joblib.delayed(_seeded)(key, self._task_seed(key), function, tasks[key]) for key in waiting)
-        with tqdm(desc=title, total=len(tasks), initial=len(results), unit="task") as progress:
+        with tqdm(desc=title, total=len(tasks), initial=len(results), unit="task", mininterval=2) as progress:
             if waiting:
                 with self._backend():
                     parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1)

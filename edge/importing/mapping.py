@@ -76,7 +76,9 @@ def load_mapping(path: Path) -> ImportMapping:
         if type(value) not in ((dict,) if is_table else _KINDS.get(key, (str,))):
             raise FileError(path, f"{key} has the wrong kind of value")
         if is_table:
-            stored[key] = {name: _texts(each) if key == "files" else str(each) for name, each in value.items()}
+            stored[key] = {
+                name: _texts(each) if key == "files" else str(each) for name, each in value.items()
+            }
     return ImportMapping(**stored)
 
 

@@ -29,7 +29,9 @@ def test_standing_first_does_not_change_the_gait_class(walks):
     walk, rows = walks["H11_H"], 12_000
     noise = np.random.default_rng(0).normal(0, 0.01, (rows, 6))
     imu = {
-        site: np.vstack([np.r_[np.median(walk.site(site)[1][:, :3], axis=0), 0, 0, 0] + noise, walk.imu[site]])
+        site: np.vstack(
+            [np.r_[np.median(walk.site(site)[1][:, :3], axis=0), 0, 0, 0] + noise, walk.imu[site]]
+        )
         for site in walk.sites
     }
     after_standing = Trace(np.r_[np.arange(rows) / 100, walk.t + rows / 100], imu)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from zlib import crc32
 
 import numpy as np
 import pytest
@@ -94,8 +95,9 @@ def test_a_folds_people_cannot_move_its_thresholds(corpus, tmp_path):
 
 
 def test_personalising_stops_a_wearers_own_false_fires(folder, tmp_path):
-    # A wearer who keeps throwing themself onto a bed: falls, given as recordings without one.
-    flop = simulate(FALL, seed=50).trace
+    # A wearer who keeps throwing themself onto a bed, which is a fall at four fifths of the pace.
+    fall = simulate(FALL, seed=50).trace
+    flop = type(fall)(fall.t / 0.8, {site: fall.imu[site] * (1, 1, 1, 0.8, 0.8, 0.8) for site in ANKLES})
     times = np.concatenate([flop.t + (flop.duration + 3) * turn for turn in range(6)])
     write_trace(
         tmp_path / "mine.csv", type(flop)(times, {site: np.tile(flop.imu[site], (6, 1)) for site in ANKLES})
@@ -105,7 +107,7 @@ def test_personalising_stops_a_wearers_own_false_fires(folder, tmp_path):
     figures = json.loads((tmp_path / "personalise.json").read_text())
     fires, reference = figures["wearer_false_fires"]["unseen"], figures["reference"]
     assert fires["after"] < fires["before"]
-    assert reference["after"]["in_time"]["count"] < reference["before"]["in_time"]["count"]
+    assert reference["before"]["in_time"]["of"] == reference["after"]["in_time"]["of"] == 6
 
 
 def test_too_few_people_for_the_folds_is_named(folder, tmp_path, capsys):
@@ -116,3 +118,39 @@ def test_too_few_people_for_the_folds_is_named(folder, tmp_path, capsys):
 def test_a_missing_support_set_names_the_way_out(folder, tmp_path, capsys):
     assert main(["train", "--data", str(folder), "--data-root", str(tmp_path), "--out", str(tmp_path)]) == 1
     assert "--set support=" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (["0.csv,a,fall,3", "1.csv,b,fall,3"], "has only falls"),
+        (["6.csv,a,daily,", "7.csv,b,daily,"], "has no falls"),
+        (["0.csv,a,fall,3", "6.csv,a,daily,", "7.csv,b,daily,"], "only one person"),
+    ],
+)
+def test_recordings_that_cannot_give_a_result_are_refused(folder, tmp_path, capsys, rows, words):
+    rows = [f"{folder}/{row}" for row in rows]
+    (tmp_path / "labels.csv").write_text("\n".join(["trace,person,kind,impact", *rows]) + "\n")
+    assert main(["train", "--from", "trigger-ankles", "--data", str(tmp_path), "--out", str(tmp_path)]) == 1
+    assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("layers", "words"),
+    [
+        ("Dense(4, activation='elu'), Flatten(), Dense(1)", "relu"),
+        ("LayerNormalization(), Flatten(), Dense(1)", "Int8LayerNorm"),
+        ("Flatten(), Dense(2)", "one logit"),
+        ("Flatten(), Dense(1, activation='sigmoid')", "not a probability"),
+    ],
+)
+def test_an_own_network_that_cannot_be_a_trigger_is_told_what_to_change(
+    folder, tmp_path, capsys, layers, words
+):
+    source = tmp_path / f"network_{crc32(layers.encode())}.py"
+    source.write_text(
+        "from keras import Input, Sequential\nfrom keras.layers import *\n"
+        f"def build(shape):\n    return Sequential([Input(shape), {layers}])\n"
+    )
+    assert main(["train", "--network", f"{source}:build", "--data", str(folder), "--out", str(tmp_path)]) == 1
+    assert words in capsys.readouterr().err

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -33,21 +34,29 @@ def recording(dataset, fold, activity):
 
 
 SETS = {"main": ("slip", "trip", "faint", "stand"), "walks": ("stand",), "simulated-life": ("stand",)}
-TESTS = {fold: [recording(name, fold, each) for name in SETS for each in SETS[name]] for fold in FOLDS}
-CORPUS = Corpus("main", tuple(SETS), [], None, {}, TESTS, ())
+
+
+def corpus_of(sets):
+    tests = {fold: [recording(name, fold, each) for name in sets for each in sets[name]] for fold in FOLDS}
+    examples = SimpleNamespace(trials=[Trial.of(each) for own in tests.values() for each in own])
+    return Corpus("main", tuple(sets), [], examples, {}, tests, (), {})
 
 
 @pytest.fixture
 def met(monkeypatch):
     """Each recording that was streamed, with what its model had left out and that model's thresholds."""
-    pairs, stream_each = [], unseen.stream_each
+    pairs, left_out, stream_each = [], {}, unseen.stream_each
+
+    def note(part):
+        left_out[str(part)] = part
+        return str(part)
 
     def bundles_without(job, title, build, examples, parts, settings):
-        return {key: replace(BUNDLE, scores={"left_out": part}) for key, part in parts.items()}
+        return {key: replace(BUNDLE, name=note(part)) for key, part in parts.items()}
 
     def noting(job, title, bundles, tests):
         for key, bundle in bundles.items():
-            pairs.extend((each, bundle.scores["left_out"], bundle.thresholds) for each in tests[key])
+            pairs.extend((each, left_out[bundle.name], bundle.thresholds) for each in tests[key])
         return stream_each(job, title, bundles, tests)
 
     monkeypatch.setattr(unseen, "bundles_without", bundles_without)
@@ -57,7 +66,7 @@ def met(monkeypatch):
 
 def test_each_trial_meets_one_model_which_saw_neither_its_kind_nor_its_person(met, tmp_path):
     folds = dict.fromkeys(FOLDS, BUNDLE)
-    figures = unseen.kinds_left_out(Job("model", tmp_path), None, CORPUS, folds, Settings())
+    figures = unseen.kinds_left_out(Job("model", tmp_path), None, corpus_of(SETS), folds, Settings())
     assert sorted((int(each.person), each.activity) for each, _, _ in met) == sorted(
         product(FOLDS, SETS["main"])
     )
@@ -66,17 +75,15 @@ def test_each_trial_meets_one_model_which_saw_neither_its_kind_nor_its_person(me
 
 
 def test_a_lab_left_out_moves_neither_its_model_nor_its_thresholds(met, tmp_path):
-    tops = {"main": 1.0, "walks": 8.0}
+    tops = {"main": 1.0, "other": 8.0}
     scored = [
         Scored(Trial.of(recording(name, 0, "stand")), np.zeros(1), expit([top])) for name, top in tops.items()
     ]
-    figures = unseen.labs_left_out(
-        Job("model", tmp_path),
-        None,
-        CORPUS,
-        scored,
-        Settings(spans=BUNDLE.settings["spans"], impaired=("walks",)),
-    )
-    assert list(figures) == ["walks"], "the only lab with falls cannot be done without"
-    assert len(met) == 3
-    assert all(part.holds(Trial.of(each)) and points["balanced"] < expit(3) for each, part, points in met)
+    corpus = corpus_of(SETS | {"other": ("trip", "stand")})
+    settings = Settings(spans=BUNDLE.settings["spans"], impaired=("other",))
+    figures = unseen.labs_left_out(Job("model", tmp_path), None, corpus, scored, settings)
+    assert list(figures) == ["main", "other"], "a lab with no falls has nothing to score"
+    assert len(met) == 18
+    for each, part, points in met:
+        assert part.holds(Trial.of(each))
+        assert (points["balanced"] < expit(3)) == (each.dataset == "other")
