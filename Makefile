@@ -60,7 +60,7 @@ triggers: .venv/.installed
 	done
 	cp runs/trigger-ankles/evaluation.png docs/images/trigger-ankles.png
 	.venv/bin/python docs/images/draw_fall.py runs/trigger-ankles/folds/fold-1.tflite
-	$(MAKE) results
+	$(MAKE) results STUDIES=triggers
 
 PAPERS ?= trigger-transformer trigger-resnet peak-transformer fall-confirmer ssl-resnet context-resnet \
 	balance-attention balance-spread dual-fusion early-fusion tug-autoencoder tug-timer
@@ -97,7 +97,7 @@ FALL ?= .cache/sfu/sub1/Falls/JXL_trip_trial1.csv
 # gcc-aarch64-linux-gnu. Not part of CI.
 hil-system: .venv/.installed | $(FALL)
 	.venv/bin/python $(PIP) -e '.[system]'
-	.venv/bin/python -m hil.system .cache/system $(FALL) $(OPTIONS)
+	.venv/bin/python -m hil.qemu.system .cache/system $(FALL) $(OPTIONS)
 
 .cache/sfu/%: | .venv/.installed
 	.venv/bin/edge-train convert sfu --out .cache/sfu --overwrite
@@ -112,9 +112,9 @@ hil-qemu: .venv-demo/.installed
 circuit: .venv/.installed
 	.venv/bin/python -m hil.circuit.faults > docs/circuit-faults.md
 
-# Measures STUDIES, if any, and writes docs/results.md. `python -m tests.studies --help` lists them.
+# Measures STUDIES, if any, and writes docs/results.md. `edge-study --help` lists them.
 results: .venv/.installed | $(if $(STUDIES),$(FALL))
-	.venv/bin/python -m tests.studies $(STUDIES)
+	.venv/bin/edge-study $(STUDIES)
 
 hil-figures:
 	$(MAKE) results STUDIES="links outages"

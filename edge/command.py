@@ -1,4 +1,4 @@
-"""What the five commands share: lazily imported sub-commands, and failures as one line."""
+"""What the commands share: lazily imported sub-commands, and failures as one line."""
 
 import argparse
 import importlib

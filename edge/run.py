@@ -20,7 +20,7 @@ from edge.command import run_module
 from edge.errors import SoftfallError
 
 if TYPE_CHECKING:
-    from edge.config import Config
+    from edge.runtime.config import Config
     from edge.runtime.playback import Player
     from edge.runtime.reporting.console import Console
 
@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from edge.config import load_config, usual_link
+    from edge.runtime.config import load_config, usual_link
     from edge.runtime.options import LIVE, check_options, with_options
 
     check_options(args)
@@ -92,7 +92,8 @@ def _replay(player: "Player", console: "Console", args: argparse.Namespace) -> I
 
     names = args.trace or ()
     if len(names) > 1 and can_spread(args):
-        from edge.runtime.batch import replay_each, useful_jobs
+        from edge.parallel import useful_jobs
+        from edge.runtime.playback import replay_each
 
         if (jobs := min(args.jobs or useful_jobs(names), len(names))) > 1:
             for result in replay_each(player, names, jobs):

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from edge.assessment.evidence import Card
 from edge.inference.shipped import TRIGGER_NAMES, find_bundle, shipped_names
-from tests.studies.page import pages
+from edge.reports.assessment.evidence import Card
+from studies.command import pages
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -49,4 +49,6 @@ def test_a_papers_card_has_its_bundles_command_and_figure(name):
 
 
 def test_the_figures_are_those_of_the_shipped_bundles_and_the_measurements():
-    assert [path.name for path, text in pages().items() if path.read_text() != text] == [], "run make results"
+    assert [path.name for path, text in pages(ROOT).items() if path.read_text() != text] == [], (
+        "run edge-study"
+    )

@@ -15,7 +15,7 @@ COMMANDS = {
         f"train a model and quantise it (alone, edge-train trains {DEFAULT})",
     ),
     "evaluate": ("training.commands.evaluate", "score a model on people left out of its training"),
-    "personalise": ("training.trigger.personalise_command", "lower one wearer's false fires"),
+    "personalise": ("training.commands.personalise", "lower one wearer's false fires"),
     "convert": ("training.commands.convert", "write a public data set as trace CSVs and a label table"),
 }
 

@@ -14,7 +14,7 @@ from edge.calibration.gait import angle_between, belt_steps, shank_swing
 from edge.calibration.phases import CalibrationError, find_stand_and_walk
 from edge.calibration.transform import MAX_GYRO_BIAS, Calibration, SensorCalibration
 from edge.core.window import unit
-from edge.trace import Trace
+from edge.samples import Trace
 
 _GRAVITY_TOLERANCE = 0.15
 _MAX_POSTURE_CHANGE = math.radians(30)

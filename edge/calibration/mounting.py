@@ -12,7 +12,7 @@ from edge.body import ANKLES
 from edge.calibration.gait import angle_between
 from edge.calibration.stride import Stride, stride_in
 from edge.calibration.transform import SensorCalibration
-from edge.core.counters import Suspicion
+from edge.core.counters import BadWindows
 from edge.core.limits import LOOK_EVERY_S
 from edge.core.window import Recent, Window
 
@@ -38,7 +38,7 @@ class MountingMonitor:
     """Judges one sensor's frame by its strides. A verdict clears once it is seen to sit right."""
 
     def __init__(self, site: str, facing_matters: bool = True) -> None:
-        self.suspicion = Suspicion()
+        self.bad_windows = BadWindows()
         self._site = site
         self._max_twist = _MAX_TWIST if facing_matters else math.pi
         self._max_tilt = _MAX_ANKLE_TILT if site in ANKLES else _MAX_BELT_TILT
@@ -49,15 +49,15 @@ class MountingMonitor:
     @property
     def suspected(self) -> Mounting:
         """What the last few strides say."""
-        return self._verdict(self.suspicion.acts)
+        return self._verdict(self.bad_windows.acts)
 
     @property
     def mounting(self) -> Mounting:
         """What many strides have said."""
-        return self._verdict(self.suspicion.lasts)
+        return self._verdict(self.bad_windows.lasts)
 
     def forget(self) -> None:
-        self._inverted, self.suspicion = False, Suspicion()
+        self._inverted, self.bad_windows = False, BadWindows()
 
     def push(self, t: float, values: Sequence[float]) -> Mounting:
         """Takes a finite body-frame sample and returns `mounting`. The device calls `judge` itself."""
@@ -87,15 +87,15 @@ class MountingMonitor:
         ):
             self._inverted = True
         if stride is None:
-            return self.suspicion.neither(window.end)
-        if self.fits(stride, frame, _TO_BE_CLEARED * self.suspicion.acts):
-            return self.suspicion.good()
+            return self.bad_windows.neither(window.end)
+        if self.fits(stride, frame, _TO_BE_CLEARED * self.bad_windows.acts):
+            return self.bad_windows.good()
         sure = stride.is_sure and (stride.travels or tilt > self._max_tilt)
         if not sure or self.fits(stride, frame):
-            return self.suspicion.neither(window.end)
+            return self.bad_windows.neither(window.end)
         self._charge = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
         rough = self._site not in ANKLES and tilt <= self._max_tilt
-        return self.suspicion.bad(window.end, _BELT_TWIST_WEIGHT if rough else 1.0)
+        return self.bad_windows.bad(window.end, _BELT_TWIST_WEIGHT if rough else 1.0)
 
     def _verdict(self, charged: bool) -> Mounting:
         return Mounting.UPSIDE_DOWN if self._inverted else self._charge if charged else Mounting.OK

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.body import ordered_sites
-from edge.trace import Trace
+from edge.samples import Trace
 
 Vector = tuple[float, float, float]
 MAX_GYRO_BIAS = 2.0  # rad/s; the worst real sensor seen has 1.2, and more suggests degrees

@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.body import GRAVITY
 from edge.core import limits
-from edge.core.counters import Suspicion
+from edge.core.counters import BadWindows
 from edge.core.health import Health
 from edge.core.turning import Turning
 from edge.core.window import Spread, Window, unit
@@ -23,7 +23,7 @@ class Consistency:
     """Judges windows in the sensor's own axes, where a dead axis is plain to see."""
 
     def __init__(self, on_ankle: bool) -> None:
-        self.suspicion = Suspicion()
+        self.bad_windows = BadWindows()
         self._on_ankle = on_ankle
         self.turning: Turning | None = None
         """Of the newest window, if it showed movement and the gyro's bias is known."""
@@ -32,7 +32,7 @@ class Consistency:
 
     @property
     def fault(self) -> Health | None:
-        return self._charge if self.suspicion.acts else None
+        return self._charge if self.bad_windows.acts else None
 
     def judge(self, window: Window, walking: bool, bias: Sequence[float] | None) -> None:
         """`walking` is whether some sensor shows walking. `bias` is the gyro's, if that is known."""
@@ -42,12 +42,12 @@ class Consistency:
         else:
             finding = self._in_movement(window, walking, bias)
         if finding is None:
-            self.suspicion.neither(window.end)
+            self.bad_windows.neither(window.end)
         elif finding is Health.OK:
-            self.suspicion.good()
+            self.bad_windows.good()
         else:
             self._charge = self.fault or finding
-            self.suspicion.bad(window.end)
+            self.bad_windows.bad(window.end)
 
     def _at_rest(self, spread: Spread, bias: Sequence[float] | None) -> Health | None:
         mean = spread.mean.tolist()

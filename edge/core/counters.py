@@ -15,7 +15,7 @@ class LeakyCounter:
         self.level = min(max(self.level + amount, 0.0), self._most)
 
 
-class Suspicion(LeakyCounter):
+class BadWindows(LeakyCounter):
     """Counts bad windows. It acts soon, and lapses by itself unless many of them have made it last."""
 
     def __init__(self) -> None:

@@ -8,18 +8,18 @@ from typing import NamedTuple
 from edge.body import ANKLES, Floats, ordered_sites
 from edge.core.limits import HIP_MEMORY_S, MAX_LAG_TICKS, WARM_UP_TICKS
 from edge.core.signal.gate import BODY_FRAME_GATES
-from edge.core.signal.lane import Lane
+from edge.core.signal.path import SignalPath
 from edge.core.signal.resampler import TICK_S
 from edge.core.trigger import DEFAULT_OPERATING_POINT, Trigger, sites_for, warier_than
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.shipped import shipped_triggers
-from edge.trace import Trace
+from edge.samples import Trace
 
 _PACE_DOUBT = 0.15  # of a step
 _SHUT = (-inf, -inf)
 
-_Choice = tuple[Trigger, tuple[str, ...], list[Lane]]
+_Choice = tuple[Trigger, tuple[str, ...], list[SignalPath]]
 
 
 class Decision(NamedTuple):
@@ -38,13 +38,13 @@ class Decision(NamedTuple):
 
 
 class _Group:
-    """Models that read the same lanes. The shipped triggers are all one group."""
+    """Models that read the same signals. The shipped triggers are all one group."""
 
     def __init__(self, models: Sequence[Trigger], gyro_biases: Mapping[str, Sequence[float]]) -> None:
         self.needs_frame = models[0].needs_frame
         # A frame takes the bias out as well.
-        self.lanes = {
-            site: Lane(models[0].gate, (0.0, 0.0, 0.0) if self.needs_frame else bias)
+        self.signals = {
+            site: SignalPath(models[0].gate, (0.0, 0.0, 0.0) if self.needs_frame else bias)
             for site, bias in gyro_biases.items()
         }
         self._models = models
@@ -55,14 +55,14 @@ class _Group:
         """The first model that the live sites can feed."""
         # Plain loops here and below: each comprehension would be a call of its own.
         live: tuple[str, ...] = ()
-        for site, lane in self.lanes.items():
-            if lane.tick >= newest - MAX_LAG_TICKS and lane.first_tick <= newest - WARM_UP_TICKS:
+        for site, signal in self.signals.items():
+            if signal.tick >= newest - MAX_LAG_TICKS and signal.first_tick <= newest - WARM_UP_TICKS:
                 live += (site,)
         if live != self._live:
             self._live, self._choice = live, None
             for model in reversed(self._models):
                 if sites := sites_for(model.bundle, live):
-                    self._choice = model, sites, [self.lanes[site] for site in sites]
+                    self._choice = model, sites, [self.signals[site] for site in sites]
         return self._choice
 
 
@@ -126,28 +126,28 @@ class Detector:
             self._origin = t
         moved = False
         for group in self._groups:
-            lane, seen = group.lanes[site], self.to_body(site, values) if group.needs_frame else values
-            if seen is not None and lane.push(t - self._origin, seen):
+            signal, seen = group.signals[site], self.to_body(site, values) if group.needs_frame else values
+            if seen is not None and signal.push(t - self._origin, seen):
                 moved = True
-                if lane.tick > self._newest_tick:
-                    self._newest_tick = lane.tick
+                if signal.tick > self._newest_tick:
+                    self._newest_tick = signal.tick
         if not moved:
             return None
         for group in self._groups:
             self._choice = group.choose(self._newest_tick)
             if self._choice is not None:
-                return self._decide(self._choice, group.lanes[site], self._origin)
+                return self._decide(self._choice, group.signals[site], self._origin)
         return None
 
     def next_decision_t(self) -> float:
         """No sample that is measured before this time gives a decision, if the sensors keep their pace."""
         if self._choice is None or self._origin is None:
             return -inf
-        model, _, lanes = self._choice
+        model, _, signals = self._choice
         edge = due = (self._decided_tick + 1) * TICK_S
-        for lane in lanes if model.waits else ():
-            if lane.t < edge and lane.step < TICK_S:
-                due = max(due, lane.t + ceil((edge - lane.t) / lane.step - _PACE_DOUBT) * lane.step)
+        for signal in signals if model.waits else ():
+            if signal.t < edge and signal.step < TICK_S:
+                due = max(due, signal.t + ceil((edge - signal.t) / signal.step - _PACE_DOUBT) * signal.step)
         return self._origin + due
 
     def replay(self, trace: Trace) -> Iterator[Decision]:
@@ -159,24 +159,24 @@ class Detector:
 
     def hip_agrees(self, model: Trigger) -> bool:
         """False only where the model asks for the hip's agreement, and a belt in use is not going down."""
-        belt = self._groups[-1].lanes.get("belt")
+        belt = self._groups[-1].signals.get("belt")
         if not (model.hip_rule and belt and self.belt_in_use):
             return True
         return (self._newest_tick - belt.tick) * TICK_S > HIP_MEMORY_S or model.hip_rule.agrees(belt)
 
-    def _decide(self, choice: _Choice, moved: Lane, origin: float) -> Decision | None:
-        model, sites, lanes = choice
-        tick = lanes[0].tick
-        for lane in lanes:
-            tick = lane.tick if lane.tick < tick else tick
+    def _decide(self, choice: _Choice, moved: SignalPath, origin: float) -> Decision | None:
+        model, sites, signals = choice
+        tick = signals[0].tick
+        for signal in signals:
+            tick = signal.tick if signal.tick < tick else tick
         if tick > self._decided_tick:
             self._decided_tick = tick
         # One tick ahead is no news: sensors that are in step take turns at that.
-        elif model.waits or moved.tick <= tick + 1 or moved not in lanes:
+        elif model.waits or moved.tick <= tick + 1 or moved not in signals:
             return None
         t, peak = -inf, _SHUT
-        for lane in lanes:
-            t, gate = lane.t if lane.t > t else t, lane.gate
+        for signal in signals:
+            t, gate = signal.t if signal.t > t else t, signal.gate
             if gate.is_open and (gate.peak, gate.peak_t) > peak:
                 peak = (gate.peak, gate.peak_t)
         t += origin
@@ -184,7 +184,7 @@ class Detector:
             return Decision(t, 0.0, model.threshold, False, False, None, sites, model.bundle.name)
         length = model.bundle.window
         windows: list[Floats | None] = [
-            lane.window(tick if model.waits else lane.tick, length) for lane in lanes
+            signal.window(tick if model.waits else signal.tick, length) for signal in signals
         ]
         if len(sites) < len(model.bundle.sites):
             windows.insert(int(sites[0] == ANKLES[0]), None)

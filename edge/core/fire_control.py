@@ -13,7 +13,7 @@ from edge.core.refusals import Refusal
 from edge.core.sensors import Sensors, Vectors
 from edge.core.trigger import sites_for
 
-TICK_S = 0.05  # half a beat of the heartbeat line
+UPDATE_EVERY_S = 0.05  # half a beat of the heartbeat line
 
 
 class FireControl:
@@ -38,7 +38,9 @@ class FireControl:
     def push(self, site: str, t: float, values: Sequence[float] | Floats, now: float) -> None:
         """Takes a sample in sensor axes that was measured at `t` and delivered at `now`, on one clock."""
         try:
-            if now - self._next_tick > TICK_S:  # after a stall, the state must catch up before the data
+            if (
+                now - self._next_tick > UPDATE_EVERY_S
+            ):  # after a stall, the state must catch up before the data
                 self.tick(now)
             if isinstance(values, np.ndarray):
                 values = values.tolist()
@@ -52,7 +54,7 @@ class FireControl:
             raise
 
     def tick(self, now: float) -> None:
-        """Lets time pass. While no samples come, call it every `TICK_S`."""
+        """Lets time pass. While no samples come, call it every `UPDATE_EVERY_S`."""
         self._interlock.update(now, self._sense(now))
         if self._start_armed:  # stands in for the quiet time before the recording began
             self._start_armed = False
@@ -61,7 +63,7 @@ class FireControl:
             self._sensors.up_before_fall = {}
         # The hip loses its veto only together with a change of state that says so.
         self.detector.belt_in_use = "belt" in self._checks and self._checks["belt"].health is Health.OK
-        self._next_tick = min(now + TICK_S, self._interlock.pulse_ends or inf)
+        self._next_tick = min(now + UPDATE_EVERY_S, self._interlock.pulse_ends or inf)
 
     def permit(self, permitted: bool, now: float) -> None:
         """The operator's arm or disarm. Arming still waits for the self-test."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from edge.core.limits import HIP_TICKS
 from edge.core.signal.channels import CHANNELS
-from edge.core.signal.lane import Lane
+from edge.core.signal.path import SignalPath
 
 _CLIMB, _LEAN = CHANNELS.index("climb"), CHANNELS.index("lean")
 
@@ -17,6 +17,6 @@ class HipRule(NamedTuple):
     lean: float
     """Radians from the recent upright. In a fall from a chair the hip tips before it drops."""
 
-    def agrees(self, belt: Lane) -> bool:
+    def agrees(self, belt: SignalPath) -> bool:
         window = belt.window(belt.tick, HIP_TICKS)
         return bool(window[:, _CLIMB].min() <= -self.descent or window[:, _LEAN].max() >= self.lean)

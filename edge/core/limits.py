@@ -79,7 +79,7 @@ BAD_WINDOWS_TO_LAST = 11.0  # windows, about 6 s of movement; no odd move lasts 
 BAD_WINDOWS_MOST = 12.0  # windows; so that a mended sensor is soon back
 GOOD_WINDOW_WORTH = 3.0  # bad windows; a broken sensor seldom gives a good one
 LAPSES_S = 10.0  # someone who danced and then sat down must not stay unprotected
-FORGOTTEN_S = 30.0  # until then, one more bad window renews a lapsed suspicion
+FORGOTTEN_S = 30.0  # until then, one more bad window brings a lapsed finding back
 
 # Whether the gyro and the accelerometer agree
 LEAST_GRAVITY = 0.75 * GRAVITY  # m/s², as cheap sensors read it

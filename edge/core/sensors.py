@@ -96,7 +96,9 @@ class Sensors:
                 sensor.judge(sensor.window, self.walking)
         if self.walking:
             self.up_before_fall = {}
-        soon = self.on_look(now) or any(s.consistency.suspicion.is_unsettled or not s.window for s in sensors)
+        soon = self.on_look(now) or any(
+            s.consistency.bad_windows.is_unsettled or not s.window for s in sensors
+        )
         self._next_look = now + limits.LOOK_EVERY_S * (1 if soon else 2)
 
     def _down(self) -> bool:

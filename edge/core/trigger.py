@@ -9,7 +9,7 @@ from edge.core.hip import HipRule
 from edge.core.signal.channels import ALL_CHANNELS, BODY_FRAME_CHANNELS
 from edge.core.signal.frames import FrameCutter, are_spans
 from edge.core.signal.gate import BODY_FRAME_GATES, GATE_READINGS
-from edge.core.signal.lane import MAX_WINDOW
+from edge.core.signal.path import MAX_WINDOW
 from edge.core.signal.resampler import RATE_HZ
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
@@ -77,7 +77,7 @@ class Trigger(Model):
         self._logit = self.scalar_runner()
 
     def score(self, windows: Sequence[Floats | None]) -> float:
-        """Takes each site's window from its lane, or None for a lost ankle; returns a score from 0 to 1."""
+        """Takes each site's window of channels, or None for a lost ankle; returns a score from 0 to 1."""
         inputs, penalty, width = self._cutter.cut(windows), 0.0, len(self.bundle.channels)
         for place, window in enumerate(windows):
             if window is None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from edge.config import NEW_DEVICE, SensorConfig, load_config, update_config
+from edge.runtime.config import NEW_DEVICE, SensorConfig, load_config, update_config
 from firmware_bridge.protocols import get_protocol
 
 

@@ -14,12 +14,13 @@ from typing import Any
 
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
+from edge.inference.library import runtime
 
 COMPILED_OPERATOR = "edgetpu-custom-op"
 _LIBRARY = "libedgetpu.so.1"
 _CPU_MODEL = "cpu_model"
 _LARGEST_TWIN = 2_500_000  # a bundle's metadata holds 4 MiB
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 
 
 def with_cpu_twin(bundle: Bundle, compiled: bytes) -> Bundle:
@@ -50,9 +51,9 @@ def _is_compiled(flatbuffer: bytes) -> bool:
 def _failure(flatbuffer: bytes) -> str:
     command = [sys.executable, "-m", __name__]
     try:
-        child = subprocess.run(command, input=flatbuffer, capture_output=True, timeout=_PATIENCE_S)
+        child = subprocess.run(command, input=flatbuffer, capture_output=True, timeout=_TIMEOUT_S)
     except subprocess.TimeoutExpired:
-        return f"the Edge TPU did not answer in {_PATIENCE_S} s"
+        return f"the Edge TPU did not answer in {_TIMEOUT_S} s"
     if child.returncode < 0:
         name = signal.Signals(-child.returncode).name
         return f"{_LIBRARY} crashed ({name}); install a libedgetpu that was built for this TFLite runtime"
@@ -77,8 +78,6 @@ def _delegate(runtime: ModuleType) -> Any:
 
 
 def _try(flatbuffer: bytes) -> str | None:
-    from edge.inference.interpreter import runtime
-
     try:
         delegate = _delegate(runtime())
         if flatbuffer:

@@ -1,7 +1,6 @@
 """Finds a TFLite runtime and opens a model in it."""
 
 import contextlib
-import importlib
 import os
 from collections.abc import Iterator
 from types import ModuleType
@@ -9,18 +8,10 @@ from typing import Any
 
 from edge.errors import SoftfallError
 from edge.inference.coral import COMPILED_OPERATOR, proven_delegate
+from edge.inference.library import runtime
 
 ACCELERATORS = ("edgetpu",)
-# tflite-runtime is only ever there because its extra was asked for, so it goes first.
-_RUNTIMES = ("tflite_runtime.interpreter", "ai_edge_litert.interpreter")
 _announced = False
-
-
-def runtime() -> ModuleType:
-    for name in _RUNTIMES:
-        with contextlib.suppress(ModuleNotFoundError):
-            return importlib.import_module(name)
-    raise SoftfallError("no TFLite runtime is installed: pip install ai-edge-litert")
 
 
 def open_interpreter(flatbuffer: bytes, accelerator: str | None = None) -> Any:

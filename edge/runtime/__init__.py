@@ -1,1 +1,1 @@
-"""The device at work: the pure protection core, and the service built around it."""
+"""The device at work: the service around the core, with its configuration, storage and alerts."""

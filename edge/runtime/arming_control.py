@@ -2,11 +2,11 @@
 
 from math import inf
 
-from edge.config import Config
 from edge.errors import SoftfallError
 from edge.events import CANNOT_STORE, PAUSED
-from edge.protection.protector import Protector
+from edge.runtime.config import Config
 from edge.runtime.orders import LONGEST_PAUSE_S, after_order, refuse_arming_while
+from edge.runtime.protector import Protector
 from edge.runtime.storage.arming_memory import ArmingMemory
 
 _AUTO_RESET_S = 30.0  # long enough for someone who watches the page to see the fire

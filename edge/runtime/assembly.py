@@ -8,14 +8,14 @@ from pathlib import Path
 
 from edge.body import ordered_sites
 from edge.calibration import Calibration, load_calibration
-from edge.config import ActuatorConfig, Config
-from edge.confirmation import Confirmer
 from edge.core.interlock import OUTPUTS
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.inference.coral import for_cpu
 from edge.inference.shipped import find_bundle, shipped_names
-from edge.protection.buzzer import BUZZER
+from edge.runtime.after_fall.confirmation import Confirmer
+from edge.runtime.config import ActuatorConfig, Config
+from edge.runtime.monitoring.buzzer import BUZZER
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.gpio import DryRunLines, GpiodLines, Lines, Pin
 from firmware_bridge.keys import parse_key

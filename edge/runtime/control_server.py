@@ -28,7 +28,7 @@ _MOST_CLIENTS = 16  # past this the oldest goes, so idle ones cannot use up the 
 _MAX_REQUEST_BYTES = 256
 _SENDING_S = 1.0  # a client that does not read must not keep others waiting
 _SO_PEERGROUPS = 59  # Linux's number, which Python does not name
-_PATIENCE_S = 1.0
+_TIMEOUT_S = 1.0
 
 
 class ControlServer:
@@ -56,7 +56,7 @@ class ControlServer:
 
     def close(self) -> None:
         self._closer.close()
-        self._thread.join(_PATIENCE_S)
+        self._thread.join(_TIMEOUT_S)
         for each in (*self._listeners, *self._clients, self._closed):
             each.close()
 

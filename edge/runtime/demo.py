@@ -7,8 +7,8 @@ from edge.body import ANKLES
 from edge.events import Event, counted_from
 from edge.runtime.playback import Delivery, Player
 from edge.runtime.reporting.console import Console
+from edge.samples import Trace
 from edge.simulation.wearer import DEMO, simulate
-from edge.trace import Trace
 from firmware_bridge.feed import SensorFeed
 from firmware_bridge.protocols.witmotion import encode_motion
 

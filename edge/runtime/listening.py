@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.config import LINKS, Config
 from edge.errors import SoftfallError
+from edge.runtime.config import LINKS, Config
 from edge.runtime.control import send_command
-from edge.trace import Trace
+from edge.samples import Trace
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links, Sensor
 

@@ -10,31 +10,32 @@ from dataclasses import replace
 from math import inf
 from pathlib import Path
 
-from edge.config import Config, config_path
-from edge.core.signal.resampler import TICK_S as DECISION_S
+from edge.core.fire_control import UPDATE_EVERY_S
+from edge.core.signal.resampler import TICK_S
 from edge.errors import SoftfallError
 from edge.events import CANNOT_STORE
-from edge.protection.buzzer import LOW_BATTERY
-from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly, control
-from edge.runtime.aftermath import Aftermath, load_confirmer
+from edge.runtime.after_fall.follow_up import FallFollowUp, load_confirmer
+from edge.runtime.after_fall.history import LastMinutes
 from edge.runtime.arming_control import ArmingControl
-from edge.runtime.calendar import stamp
+from edge.runtime.config import Config, config_path
 from edge.runtime.control_server import ControlServer
-from edge.runtime.dozing import AT_REST_S, EARLY_S, DozingSelector, Stillness
-from edge.runtime.history import LastMinutes
+from edge.runtime.dates import stamp
+from edge.runtime.monitoring.buzzer import LOW_BATTERY
 from edge.runtime.order_handler import OrderHandler
 from edge.runtime.power import PowerWatch
+from edge.runtime.protector import Protector
+from edge.runtime.real_time import Collector, rehearse, set_priority
 from edge.runtime.reporting.console import Console
 from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
 from edge.runtime.reporting.notices import Notices
-from edge.runtime.reporting.outlets import Outlets
+from edge.runtime.reporting.publisher import EventPublisher
+from edge.runtime.sleeping import AT_REST_S, EARLY_S, SleepingSelector, Stillness
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
-from edge.runtime.tuning import Collector, rehearse, set_priority
-from edge.trace import Row
+from edge.samples import Row
 from firmware_bridge.feed import FeedHealth, Sample
 from firmware_bridge.links import Links
 
@@ -42,7 +43,7 @@ from firmware_bridge.links import Links
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2)
 # These would freeze it: Ctrl-Z, or touching the terminal from the background.
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
-_EARLIEST_BEAT_S = 0.7 * TICK_S
+_EARLIEST_BEAT_S = 0.7 * UPDATE_EVERY_S
 _FAR_FROM_FIRING = 0.05  # of the threshold; walking stays under it
 _STALLED_S = 1.0  # twenty beats; a whole fall fits into it
 _DISCONNECTING_S = 3.5  # BlueZ waits 2 s before it ends a link
@@ -93,9 +94,11 @@ class _Service:
         # Workers share the interpreter lock, so one that lost the processor would hold up the samples too.
         set_priority(max(0, config.runtime.priority - 1))
         self._console = stack.enter_context(closing(Console(as_json, live=True)))
-        self._outlets = stack.enter_context(closing(Outlets(config, self._console, hold=not self._patient)))
+        self._publisher = stack.enter_context(
+            closing(EventPublisher(config, self._console, hold=not self._patient))
+        )
         directory = config.storage.directory
-        self._memory = stack.enter_context(closing(ArmingMemory(directory, self._outlets.warn)))
+        self._memory = stack.enter_context(closing(ArmingMemory(directory, self._publisher.warn)))
         actuator, blocked = config.actuator, False
         if actuator.backend != "dry-run" and (failure := self._memory.store()):
             if not self._patient:
@@ -104,30 +107,30 @@ class _Service:
             actuator, blocked = replace(actuator, backend="dry-run"), True
             self._problems.append(f"{failure}; {CANNOT_STORE}")
         for problem in self._problems:
-            self._outlets.warn(problem)
-        self._outlets.start()
-        self._heartbeat = Heartbeat(config.alert, self._outlets.warn)
-        self._power = stack.enter_context(closing(PowerWatch(self._outlets.warn)))
+            self._publisher.warn(problem)
+        self._publisher.start()
+        self._heartbeat = Heartbeat(config.alert, self._publisher.warn)
+        self._power = stack.enter_context(closing(PowerWatch(self._publisher.warn)))
         self._loop_runs = threading.Event()
         handler = OrderHandler(self._on_loop, self._memory)
-        server = ControlServer(config.path or config_path(), directory, handler.obey, self._outlets.warn)
+        server = ControlServer(config.path or config_path(), directory, handler.obey, self._publisher.warn)
         stack.callback(server.close)
         if config.status.enabled:
             self._open_page()
-        self._aftermath = Aftermath(
+        self._follow_up = FallFollowUp(
             config,
             detector.sites,
-            self._outlets.relay,
-            confirmer=load_confirmer(config, self._outlets.warn),
+            self._publisher.relay,
+            confirmer=load_confirmer(config, self._publisher.warn),
             black_box=directory and directory / black_box.FOLDER_NAME,
             recordings=recordings,
             threaded=True,
-            on_upright=self._outlets.last_fall.note_upright,
+            on_upright=self._publisher.last_fall.note_upright,
         )
         # The lines must be lowered before this waits for anything, so its place on the stack is kept here.
         ending = stack.enter_context(ExitStack())
         if not set_priority(config.runtime.priority) and config.actuator.backend != "dry-run":
-            self._outlets.warn("real-time priority is not allowed, so a busy computer can delay the pin")
+            self._publisher.warn("real-time priority is not allowed, so a busy computer can delay the pin")
         self._collector = stack.enter_context(closing(Collector(time.monotonic())))
 
         self._protector = Protector(
@@ -143,12 +146,12 @@ class _Service:
             latched=self._memory.arming.latched,
             on_decision=self._console.add_decision,
         )
-        ending.callback(lambda: self._aftermath.close(time.monotonic(), self._protector))
+        ending.callback(lambda: self._follow_up.close(time.monotonic(), self._protector))
         self._arming = ArmingControl(config, self._protector, self._memory, time.monotonic(), arm, blocked)
         self._ready = False
         self._notices, self._last_minutes = Notices(), LastMinutes()
         self._link_record = LinkRecord(time.monotonic())
-        self._selector = DozingSelector()
+        self._selector = SleepingSelector()
         # A radio's batches are far enough apart, and its clock fit needs the true time of each.
         self._stillness = None if any(sensor.link == "ble" for sensor in sensors) else Stillness()
         self._timer: asyncio.TimerHandle | None = None
@@ -165,8 +168,8 @@ class _Service:
         self._loop_runs.set()
         self._notifier.send("READY=1")
         self._guarded(self._beat)
-        if fall := self._outlets.last_fall.record:
-            self._aftermath.resume(fall, time.monotonic())
+        if fall := self._publisher.last_fall.record:
+            self._follow_up.resume(fall, time.monotonic())
         timeout = self._config.runtime.connect_timeout_s
         links = asyncio.create_task(self._links.run(patient=self._patient, timeout=timeout))
         try:
@@ -182,44 +185,44 @@ class _Service:
     def _on_samples(self, site: str, samples: list[Sample], now: float) -> None:
         if self._ended.done():
             return
-        protector, keep = self._protector, self._aftermath.history.add
-        if self._outlets.origin is None:
-            self._outlets.origin = samples[0].t
+        protector, keep = self._protector, self._follow_up.history.add
+        if self._publisher.origin is None:
+            self._publisher.origin = samples[0].t
         for t, values in samples:
             protector.push(site, t, values, now)
             keep((site, t, values))
         self._publish()
         if now >= self._next_beat:
             self._beat()
-        until = -inf  # a doze can overrun its sample, which is no price to pay close to a fire
+        until = -inf  # a sleep can overrun its sample, which is no price to pay close to a fire
         if (decision := protector.decision) and decision.score < _FAR_FROM_FIRING * decision.threshold:
             until = protector.detector.next_decision_t() - EARLY_S
             if self._stillness and self._stillness.see((site, t, values)):
-                until += AT_REST_S - DECISION_S
+                until += AT_REST_S - TICK_S
         self._selector.until = until
 
     def _on_link(self, site: str, connected: bool, detail: str) -> None:
-        self._outlets.publish({"event": "link", "site": site, "connected": connected, "reason": detail})
+        self._publisher.publish({"event": "link", "site": site, "connected": connected, "reason": detail})
         if not self._ready and all(self._links.connected.values()):
             self._ready = True
             self._collector.settle()
-            self._outlets.ready()
+            self._publisher.ready()
 
     def _on_advice(self, site: str, advice: str) -> None:
-        self._outlets.warn(f"{site}: {advice}")
+        self._publisher.warn(f"{site}: {advice}")
 
     def _beat(self) -> None:
         """Samples bring this about, and the timer only when they stay away: each waking costs."""
         if self._timer is not None:
             self._timer.cancel()
-        self._timer = self._loop.call_later(TICK_S, self._guarded, self._beat)
+        self._timer = self._loop.call_later(UPDATE_EVERY_S, self._guarded, self._beat)
         now = self._tick()
         self._next_beat = now + _EARLIEST_BEAT_S
         if now - self._last_beat > _STALLED_S:
-            self._outlets.record({"event": "stalled", "t": now, "seconds": round(now - self._last_beat, 3)})
+            self._publisher.record({"event": "stalled", "t": now, "seconds": round(now - self._last_beat, 3)})
         self._last_beat = now
         self._notifier.keep_alive(now)
-        if (rows := self._aftermath.tick(now, self._protector)) is not None:
+        if (rows := self._follow_up.tick(now, self._protector)) is not None:
             self._report(now, rows)
         decision = self._protector.decision
         self._collector.tick(now, moving=decision is not None and decision.gate_open)
@@ -232,16 +235,16 @@ class _Service:
         self._last_minutes.add(rows, now)
         self._heartbeat.tick(now)
         for notice in self._notices.take(now, protector.state, protector.reason, batteries):
-            self._outlets.publish(notice)
+            self._publisher.publish(notice)
         self._console.status(now, protector, feeds, rows, self._news)
         if self._link_record.is_due(now):
-            self._outlets.record(self._link_record.take(now, feeds))
+            self._publisher.record(self._link_record.take(now, feeds))
 
     def _news(self) -> control.Reply:
-        outbox, heartbeat = self._outlets.outbox, self._heartbeat.failure
+        outbox, heartbeat = self._publisher.outbox, self._heartbeat.failure
         problems = [f"alerts are not getting out by {name}: {why}" for name, why in outbox.failures.items()]
         return {
-            "fall": self._outlets.last_fall.shown(self._protector.latched),
+            "fall": self._publisher.last_fall.shown(self._protector.latched),
             "pause_left_s": self._arming.pause_left_s(time.monotonic()),
             "problems": [
                 *problems,
@@ -264,8 +267,8 @@ class _Service:
             if event["event"] == "fire":
                 event["pin_delay_s"] = round(time.monotonic() - event["t"], 4)
                 self._end_pulse_on_time()
-            self._outlets.publish(event)
-            self._aftermath.notice(event, protector)
+            self._publisher.publish(event)
+            self._follow_up.notice(event, protector)
             if event["event"] == "state":
                 self._notifier.send(f"STATUS={event['state']} {event['reason']}")
 
@@ -281,7 +284,7 @@ class _Service:
         self._loop.call_soon_threadsafe(self._guarded, lambda: action(self._obey))
 
     def _obey(self, request: control.Reply) -> control.Reply:
-        now, protector, outbox = time.monotonic(), self._protector, self._outlets.outbox
+        now, protector, outbox = time.monotonic(), self._protector, self._publisher.outbox
         command, feeds = request["command"], self._feeds(now)
         if command == "test-alert":
             outbox.test({"event": "test", **stamp(now)})
@@ -321,9 +324,9 @@ class _Service:
 
     def _open_page(self) -> None:
         try:
-            self._outlets.publish(self._console.open_page(self._config.status))
+            self._publisher.publish(self._console.open_page(self._config.status))
         except SoftfallError as error:
-            self._outlets.warn(str(error))
+            self._publisher.warn(str(error))
 
     def _handle_signals(self) -> None:
         def stop() -> None:
@@ -342,5 +345,5 @@ class _Service:
         if (ends := self._protector.pulse_ends) is not None:
             await asyncio.sleep(ends - time.monotonic())
         self._protector.stop(now := time.monotonic())
-        self._outlets.record(self._link_record.take(now, self._feeds(now)) | {"last": True})
+        self._publisher.record(self._link_record.take(now, self._feeds(now)) | {"last": True})
         self._publish()

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from edge.body import SITES
-from edge.config import LINKS, Config, SensorConfig, add_config_option
 from edge.core.signal.gate import GATE_READINGS
 from edge.core.trigger import OPERATING_POINTS
 from edge.errors import SoftfallError
 from edge.inference.shipped import shipped_names
+from edge.runtime.config import LINKS, Config, SensorConfig, add_config_option
 from firmware_bridge.protocols import protocol_names
 
 Section = TypeVar("Section", bound=Any)

@@ -5,9 +5,9 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from edge.config import Config, config_path, load_config, usual_link
 from edge.errors import SoftfallError
 from edge.runtime.assembly import linked_sensors
+from edge.runtime.config import Config, config_path, load_config, usual_link
 from edge.runtime.control import NoAnswerError, Reply, ask_services
 from edge.runtime.storage.arming_record import Arming, ArmingRecord, InUseError
 

@@ -9,18 +9,20 @@ from itertools import chain
 from pathlib import Path
 
 from edge.calibration import Calibration
-from edge.config import Config
+from edge.core.fire_control import UPDATE_EVERY_S
 from edge.detector import Decision
 from edge.errors import SoftfallError
 from edge.events import Event, counted_from, warning
+from edge.parallel import work_through
 from edge.progress import Progress
-from edge.protection.protector import TICK_S, Protector
 from edge.runtime import assembly
-from edge.runtime.aftermath import Aftermath, load_confirmer
+from edge.runtime.after_fall.follow_up import FallFollowUp, load_confirmer
+from edge.runtime.config import Config
+from edge.runtime.protector import Protector
+from edge.runtime.real_time import rare_collections
 from edge.runtime.reporting.console import Console
 from edge.runtime.reporting.last_fall import LastFall
-from edge.runtime.tuning import rare_collections
-from edge.trace import Row
+from edge.samples import Row
 from edge.traces.reader import open_trace
 from edge.traces.spool import LongTrace
 
@@ -98,7 +100,7 @@ class Player:
                 now, protector, {}, rows, lambda: {"fall": last_fall.shown(protector.latched)}
             )
 
-        aftermath = Aftermath(
+        follow_up = FallFollowUp(
             config,
             sites,
             emit,
@@ -111,7 +113,7 @@ class Player:
         def publish() -> None:
             for event in protector.take_events():
                 emit(event)
-                aftermath.notice(event, protector)
+                follow_up.notice(event, protector)
 
         actuator = replace(config.actuator, backend="dry-run")
         with closing(assembly.open_lines(actuator)) as lines, rare_collections():
@@ -131,14 +133,23 @@ class Player:
                     if not self._fast and (early := began + now - time.monotonic()) > 0:
                         time.sleep(early)
                     protector.push(site, t, values, now)
-                    aftermath.history.add((site, t, values))
+                    follow_up.history.add((site, t, values))
                     if now >= next_tick:
-                        next_tick = now + TICK_S
+                        next_tick = now + UPDATE_EVERY_S
                         publish()
-                        if (rows := aftermath.tick(now, protector)) and not self._fast:
+                        if (rows := follow_up.tick(now, protector)) and not self._fast:
                             show_status(rows)
                 publish()
             finally:
-                aftermath.close(now, protector)
+                follow_up.close(now, protector)
             if not self._fast:
                 show_status([])
+
+
+def replay_each(player: Player, names: Sequence[str], jobs: int) -> Iterator[list[Event] | SoftfallError]:
+    def replay(name: str) -> list[Event]:
+        events: list[Event] = []
+        player.replay(name, events.append)
+        return events
+
+    return work_through(replay, names, jobs, f"replaying {len(names)} traces")

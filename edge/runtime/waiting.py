@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge.config import Config
 from edge.errors import SoftfallError
+from edge.runtime.config import Config
 from edge.runtime.systemd import Notifier
 
 _LOOK_EVERY_S = 0.5

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from edge.core.detector import Detector
 from edge.errors import SoftfallError
+from edge.samples import Trace
 from edge.simulation.life.day import live
 from edge.simulation.wearer import simulate
-from edge.trace import Trace
 
 _ORDINARY = ("walking", "pottering", "stairs", "chair")
 _PEOPLE = 3  # for each kind of movement, and for the falls

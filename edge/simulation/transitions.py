@@ -6,9 +6,9 @@ import numpy as np
 
 from edge.body import GRAVITY, Floats
 from edge.core.window import unit
+from edge.samples import Trace
 from edge.simulation.curves import ease
 from edge.simulation.skeleton import NOISE
-from edge.trace import Trace
 
 Ups = Mapping[str, Floats]
 """Which way is up at each site, in its sensor's axes."""

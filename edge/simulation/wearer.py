@@ -3,14 +3,14 @@
 The shipped triggers learn its fall among the real ones, so catching it shows only that the path works.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from edge.body import ANKLES, SITES
+from edge.samples import Trace
 from edge.simulation import movements, skeleton
-from edge.trace import Trace
 
 Script = Sequence[tuple[str, float]]
 """Movements in order, each with its seconds. "sit" includes rising; "fall" can only come last."""
@@ -55,14 +55,3 @@ def simulate(
         imu[site] = ideal + skeleton.NOISE * noise
     impact_t = float(starts[-2]) + movements.FALL_SECONDS if names[-1] == "fall" else None
     return Simulation(Trace(t, imu), impact_t, tuple(zip(starts.tolist(), names, strict=False)))
-
-
-def endless_walk(sites: Sequence[str] = ANKLES, *, rate: float = 100.0, seed: int = 0) -> Iterator[Trace]:
-    """Consecutive minutes of walking for ever, each after a second's stand and none the same."""
-    rng = np.random.default_rng(seed)
-    sent = 0
-    while True:
-        script = (("stand", 1), ("walk", 59))
-        minute = simulate(script, sites, rate=rate, seed=int(rng.integers(2**32))).trace
-        yield Trace(minute.t + sent / rate, minute.imu)
-        sent += len(minute.t)

@@ -1,6 +1,6 @@
 """Recordings in memory and on disk."""
 
-from edge.trace import Trace
+from edge.samples import Trace
 from edge.traces.reader import read_trace
 from edge.traces.writer import TraceWriter, write_trace
 

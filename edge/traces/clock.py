@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.tables.cells import Cells, NumberParser, is_missing, parse_each, quoted
+from edge.traces.tables.cells import Cells, NumberParser, is_missing, parse_each, quoted
 
 MIN_RATE_HZ = 18
 LONGEST_STEP_S = 1.1 / MIN_RATE_HZ

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.files import FileError, StrPath
-from edge.tables.cells import quoted
 from edge.traces.apple import with_usual_sign
 from edge.traces.spool import Spool
 from edge.traces.streams import Contents
+from edge.traces.tables.cells import quoted
 
 _SITE_WORDS = {"left_ankle": {"left"}, "right_ankle": {"right"}, "belt": {"belt", "waist"}}
 _UPRIGHT_COSINE = 0.7

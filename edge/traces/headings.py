@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from edge.body import SITES
-from edge.tables.cells import split_heading
 from edge.traces.columns import FEET, VERSION_COLUMN, imu_names, pressure_names
+from edge.traces.tables.cells import split_heading
 from edge.traces.units import ACCELERATION, ROTATION, TIME, find_unit
 
 GRAVITY_ALONE, ORIENTATION, BARE_AXIS = "gravity", "orientation", "bare axis"

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from math import inf
 
 from edge.body import AXES
-from edge.tables.cells import split_heading
-from edge.tables.opening import Header
 from edge.traces.headings import meaning_of
+from edge.traces.tables.cells import split_heading
+from edge.traces.tables.opening import Header
 from edge.traces.units import Unit
 
 MAPPED = ("t", *AXES)

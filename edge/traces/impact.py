@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.body import GRAVITY, Floats
-from edge.trace import Trace
+from edge.samples import Trace
 
 IMPACT_LEVEL = 3 * GRAVITY
 SEARCH_S = 1.0

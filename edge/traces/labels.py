@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from edge.files import MB, FileError, StrPath, write_atomic
-from edge.tables.cells import (
+from edge.traces.tables.cells import (
     Row,
     as_plain_text,
     find_decimal_mark,
@@ -21,8 +21,8 @@ from edge.tables.cells import (
     quoted,
     split_heading,
 )
-from edge.tables.opening import Header, open_table
-from edge.tables.table import Table
+from edge.traces.tables.opening import Header, open_table
+from edge.traces.tables.table import Table
 
 Kind = Literal["fall", "near_fall", "daily"]
 Value = float | bool | str

@@ -9,14 +9,14 @@ import numpy as np
 
 from edge.body import AXES, SITES, Floats
 from edge.files import FileError
-from edge.tables.cells import parse_number, quoted, split_heading
-from edge.tables.table import Table
 from edge.traces import headings
 from edge.traces.columns import FEET, VERSION_COLUMN, imu_names, pressure_names
 from edge.traces.headings import BARE_AXIS, GRAVITY_ALONE, WITHOUT_GRAVITY
 from edge.traces.hints import BY_HAND, Hints
 from edge.traces.meanings import CHOSEN, PARTS, find_meanings, first_cells, row_meaning
 from edge.traces.plausibility import lacks_gravity
+from edge.traces.tables.cells import parse_number, quoted, split_heading
+from edge.traces.tables.table import Table
 from edge.traces.timebase import Timebase, find_timebase, is_movella_dot
 from edge.traces.units import ACCELERATION, DEGREES, ROTATION, TIME, Unit, find_unit, usual_units
 

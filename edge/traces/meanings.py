@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from itertools import groupby
 
-from edge.tables.cells import is_missing, plain_unit, quoted, split_heading
-from edge.tables.table import Table
 from edge.traces.headings import BARE_AXIS, DEVICE, GRAVITY_ALONE, Meaning, meaning_of
 from edge.traces.hints import Hints
+from edge.traces.tables.cells import is_missing, plain_unit, quoted, split_heading
+from edge.traces.tables.table import Table
 from edge.traces.units import ACCELERATION, ROTATION, TIME, find_unit
 
 PARTS = (ACCELERATION, ROTATION, GRAVITY_ALONE)

@@ -8,7 +8,7 @@ from math import inf
 from typing import TypeVar
 
 from edge.files import FileError, StrPath
-from edge.trace import Trace
+from edge.samples import Trace
 from edge.traces import streams
 from edge.traces.exports import as_body_streams
 from edge.traces.hints import Hints

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from edge.body import SITES, Floats
 from edge.progress import Progress
-from edge.tables.cells import Categories, NumberParser, Parser
-from edge.tables.table import Table
 from edge.traces import arrivals, clock
 from edge.traces.columns import FEET, OWN_AXES_VERSION
 from edge.traces.hints import Hints
 from edge.traces.layout import Column, Group, Layout
 from edge.traces.meanings import row_meaning
 from edge.traces.spool import STRETCH_ROWS, Spool, Stream
+from edge.traces.tables.cells import Categories, NumberParser, Parser
+from edge.traces.tables.table import Table
 from edge.traces.timebase import Seconds, Timebase
 from edge.traces.units import ACCELERATION, ROTATION, find_unit
 

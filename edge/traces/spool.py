@@ -12,7 +12,7 @@ import numpy as np
 from edge.body import Floats, ordered_sites
 from edge.errors import SoftfallError
 from edge.files import MB
-from edge.trace import Trace
+from edge.samples import Trace
 from edge.traces.columns import FEET
 
 STRETCH_ROWS = 16_384

@@ -8,8 +8,6 @@ from functools import partial
 
 from edge.body import AXES
 from edge.files import MB, FileError, StrPath, open_binary
-from edge.tables.opening import read_table, sheet_tables
-from edge.tables.table import Table
 from edge.traces import clock, frame_log, movesense_log
 from edge.traces.columns import FEET
 from edge.traces.hints import Hints
@@ -17,6 +15,8 @@ from edge.traces.layout import WHOLE, Layout, OneQuantityError, find_layout
 from edge.traces.plausibility import gyro_ignores_tilt
 from edge.traces.rows import Rows, Sensor
 from edge.traces.samples import Origin, Samples, in_true_units, joined
+from edge.traces.tables.opening import read_table, sheet_tables
+from edge.traces.tables.table import Table
 from edge.traces.units import ACCELERATION, DEGREES, ROTATION, SECONDS, SI
 
 MAX_TRACE_BYTES = 1000 * MB

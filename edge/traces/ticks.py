@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from edge.body import Floats
 from edge.core.signal.channels import CHANNELS
 from edge.core.signal.gate import DEFAULT_GATE
-from edge.core.signal.lane import Lane
+from edge.core.signal.path import SignalPath
 from edge.core.signal.resampler import RATE_HZ
-from edge.trace import Trace
+from edge.samples import Trace
 
 
 @dataclass(frozen=True, eq=False)
 class Ticks:
     t: Floats
     channels: Floats
-    """Tick by site by `CHANNELS`. Where a site is silent, its next row stands in, as in a lane's window."""
+    """Tick by site by `CHANNELS`. Where a site is silent, its next row stands in, as on the device."""
     gate_open: NDArray[np.bool_]
     """Tick by site; False where the site is silent."""
 
@@ -29,16 +29,16 @@ def ticks_of(trace: Trace, gate: str = DEFAULT_GATE) -> Ticks:
     gate_open = np.zeros((length, len(trace.sites)), bool)
     complete = length
     for place, site in enumerate(trace.sites):
-        lane, done = Lane(gate), 0
+        signal, done = SignalPath(gate), 0
         times, values = trace.site(site)
         for t, sample in zip((times - origin).tolist(), values.tolist(), strict=True):
-            if lane.push(t, sample):
-                start = max(done, lane.first_tick)
-                rows = lane.window(lane.tick, lane.tick + 1 - start)
+            if signal.push(t, sample):
+                start = max(done, signal.first_tick)
+                rows = signal.window(signal.tick, signal.tick + 1 - start)
                 if start > done:
                     channels[done:start, place] = rows[0]
-                done = lane.tick + 1
+                done = signal.tick + 1
                 channels[start:done, place] = rows
-                gate_open[start:done, place] = lane.gate.is_open
+                gate_open[start:done, place] = signal.gate.is_open
         complete = min(complete, done)
     return Ticks(origin + np.arange(complete) / RATE_HZ, channels[:complete], gate_open[:complete])

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.tables.cells import is_missing, parse_number, quoted
-from edge.tables.table import Table
 from edge.traces import clock, headings
 from edge.traces.headings import Meaning
+from edge.traces.tables.cells import is_missing, parse_number, quoted
+from edge.traces.tables.table import Table
 from edge.traces.units import SECONDS, TIME, Unit, find_unit, usual_units
 
 _CLOCK_NOTE = re.compile(r"utc|gmt|iso|iso8601|local|unix|epoch|txt|[-+]\d{4}|.*:.*")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edge.body import GRAVITY
 from edge.errors import SoftfallError
-from edge.tables.cells import plain_unit, quoted
+from edge.traces.tables.cells import plain_unit, quoted
 
 TIME, ACCELERATION, ROTATION = "time", "acceleration", "rotation"
 DEGREE = math.pi / 180

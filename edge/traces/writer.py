@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.body import AXES, Floats, ordered_sites
 from edge.files import StrPath, replacing
-from edge.trace import Trace
+from edge.samples import Trace
 from edge.traces.columns import FEET, OWN_AXES_VERSION, VERSION, VERSION_COLUMN, imu_names, pressure_names
 
 _TIME = "%.6f"

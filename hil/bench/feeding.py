@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
-from edge.config.writing import Changes
 from edge.errors import SoftfallError
+from edge.runtime.config.writing import Changes
 from edge.traces import Trace
 from hil.emulators.chips import Mpu6050Emulator
 from hil.playback.real_time import emulated_rig
@@ -17,7 +17,7 @@ from hil.rigs.process import Process
 from hil.rigs.watcher import Watcher
 
 RATE_HZ = 100
-_PATIENCE_S = 60.0
+_TIMEOUT_S = 60.0
 
 
 @dataclass
@@ -86,10 +86,10 @@ class Feeder:
     def feed_until(
         self, done: Callable[[], bool], what: str, between: Callable[[Subject], None] = lambda _: None
     ) -> None:
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while not done():
             if time.monotonic() > deadline:
-                raise SoftfallError(f"waited {_PATIENCE_S:g} s for {what}")
+                raise SoftfallError(f"waited {_TIMEOUT_S:g} s for {what}")
             self.feed(0, between)
 
     def _wait_until(self, due: float) -> None:

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.config.writing import Changes
 from edge.errors import SoftfallError
 from edge.inference.bundle import save_bundle
+from edge.runtime.config.writing import Changes
 from edge.runtime.control import send_command
 from edge.traces import Trace
 from hil.bench.feeding import RATE_HZ, Feeder, Subject, new_subject

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.protection.protector import Protector
+from edge.runtime.protector import Protector
 from edge.traces import Trace
 from hil.bench.feeding import RATE_HZ, batch_size
 from hil.playback.player import Player

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.body import Floats
-from edge.core.fire_control import TICK_S
+from edge.core.fire_control import UPDATE_EVERY_S
 from edge.core.interlock import OUTPUTS, Interlock, Sensing
 from edge.errors import SoftfallError
 from firmware_bridge.gpio import Change, DryRunLines
@@ -92,7 +92,9 @@ def recorded_changes(pulse_s: float, fires: bool = True) -> list[Change]:
     now = STARTED_S
     lines = DryRunLines(OUTPUTS, clock=lambda: now)
     interlock = Interlock(lines, OUTPUTS, pulse_s, permitted=True, arm_with_fire=True)
-    for now in sorted({*np.arange(STARTED_S, END_S, TICK_S).round(6).tolist(), FIRE_S, FIRE_S + pulse_s}):
+    for now in sorted(
+        {*np.arange(STARTED_S, END_S, UPDATE_EVERY_S).round(6).tolist(), FIRE_S, FIRE_S + pulse_s}
+    ):
         interlock.update(now, Sensing(usable=True, complete=True, down=False))
         interlock.note_low_score()
         if fires and now == FIRE_S:

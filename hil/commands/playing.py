@@ -7,8 +7,8 @@ from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import write_atomic
-from edge.scoring.learnt import fingerprints, learnt_by, learnt_warning
-from edge.scoring.recording import find_labels
+from edge.reports.scoring.learnt import fingerprints, learnt_by, learnt_warning
+from edge.reports.scoring.recording import find_labels
 from hil.commands.options import add_setup_options, add_wiring_options, between, setup_from, wiring_from
 from hil.commands.output import add_output_options, writable
 from hil.playback.campaign import Station, run_trials

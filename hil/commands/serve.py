@@ -25,9 +25,9 @@ from pathlib import Path
 import numpy as np
 
 from edge.body import ANKLES, SITES, Floats
-from edge.config import NEW_DEVICE, update_config
 from edge.errors import SoftfallError
-from edge.tables.cells import quoted
+from edge.runtime.config import NEW_DEVICE, update_config
+from edge.traces.tables.cells import quoted
 from hil.emulators import EMULATORS, make_emulator
 from hil.playback.actor import ACTIONS, Actor
 from hil.rigs.emulated import EmulatedRig

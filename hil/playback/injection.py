@@ -10,7 +10,7 @@ import numpy as np
 from edge.calibration.gait import moving_mean
 from edge.detector import Detector
 from edge.outcome import Outcome, judge
-from edge.protection.protector import Protector
+from edge.runtime.protector import Protector
 from edge.simulation.sensor_faults import SENSOR_FAULTS, any_moment
 from edge.traces import Trace
 from hil.playback.setup import Setup

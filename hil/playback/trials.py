@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from edge.errors import SoftfallError
 from edge.files import FileError
-from edge.scoring.recording import read_recording
+from edge.reports.scoring.recording import read_recording
 from edge.simulation.wearer import STAND_THEN_FALL, simulate
 from edge.traces import Trace
 from edge.traces.labels import Kind, Label

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+from edge.core.fire_control import UPDATE_EVERY_S
 from edge.detector import Detector
-from edge.protection.protector import TICK_S, Protector
+from edge.runtime.protector import Protector
 from firmware_bridge.feed import Sample
 from hil.emulators import connect
 from hil.playback.device import Device, Fire, StateChange
@@ -41,7 +42,7 @@ class VirtualDevice(Device):
             if self._backlog is None:
                 self.protector.tick(self._next_tick)
                 self._take_events(self._next_tick)
-            self._next_tick += TICK_S
+            self._next_tick += UPDATE_EVERY_S
         self.now = t
 
     def packets(self, site: str, clock: float, values: Sequence[float]) -> list[bytes]:

@@ -27,7 +27,7 @@ def drive_pins() -> None:
     from pathlib import Path
 
     from edge.calibration import Calibration, SensorCalibration, save_calibration
-    from edge.config.writing import Changes
+    from edge.runtime.config.writing import Changes
     from edge.runtime.control import send_command
     from hil.playback.player import Player
     from hil.playback.real_time import LocalDevice, emulated_rig

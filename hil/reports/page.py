@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from edge.detector import Detector
-from edge.web.charts import Marker, bar_chart
-from edge.web.page import Html, details, facts, note, page, paragraph, section, table
-from edge.web.trial_charts import trial_charts
+from edge.reports.drawing.charts import Marker, bar_chart
+from edge.reports.drawing.page import Html, details, facts, note, page, paragraph, section, table
+from edge.reports.drawing.trial_charts import trial_charts
 from hil.playback.result import Result
 from hil.playback.trials import Trial
 from hil.reports.checks import Check

@@ -80,7 +80,7 @@ class EmulatedRig(ABC):
         ]
 
     def config(self) -> dict[str, dict[str, object]]:
-        """The rig's sensors, as `edge.config.update_config` takes them."""
+        """The rig's sensors, as `edge.runtime.config.update_config` takes them."""
         sections: dict[str, dict[str, object]] = {}
         for site, emulator in self.emulators.items():
             section = sections[f"sensors.{site}"] = {

@@ -12,10 +12,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from edge.config import update_config
-from edge.config.writing import Changes
 from edge.errors import SoftfallError
 from edge.events import Event
+from edge.runtime.config import update_config
+from edge.runtime.config.writing import Changes
 from hil.rigs.emulated import EmulatedRig
 from hil.rigs.watcher import Watcher
 

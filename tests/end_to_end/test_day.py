@@ -3,7 +3,7 @@
 import pytest
 
 from edge.body import ANKLES, SITES
-from tests.studies import days
+from studies import days
 from training.datasets import sfu
 
 

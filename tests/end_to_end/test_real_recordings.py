@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from edge.simulation.radio import read_arrivals
+from edge.simulation.straps import on_the_wrong_legs, random_straps, strapped
 from hil.playback.campaign import Station, run_trials
 from hil.playback.link import LINKS, Link
 from hil.playback.setup import Setup
-from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped
 
 
 @pytest.mark.parametrize(("transport", "link"), [("serial", "usb"), ("ble", "ble")])

@@ -14,7 +14,7 @@ from edge.body import ANKLES, SITES
 from edge.detector import Detector
 from edge.runtime.protector import Protector
 from hil.playback.actor import Actor
-from tests.edge.web.looking import wait_for
+from tests.edge.reports.pages.looking import wait_for
 
 
 @contextmanager

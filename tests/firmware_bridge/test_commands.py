@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 from serial.tools.list_ports_common import ListPortInfo
 
-from edge.config import load_config
 from edge.ctl.main import main
+from edge.runtime.config import load_config
 from firmware_bridge import flashing
 from firmware_bridge.links import discovery
 

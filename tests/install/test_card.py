@@ -3,11 +3,11 @@ import sys
 
 import pytest
 
-from edge.provision.own_wheel import pack_own_wheel
-from edge.provision.plan import plan_settings, plan_wheels
-from edge.provision.system import mounted_card
-from edge.provision.wheels import Platform, download_wheels
-from tests.edge.provision.blank_card import blank_card
+from edge.ctl.provision.own_wheel import pack_own_wheel
+from edge.ctl.provision.plan import plan_settings, plan_wheels
+from edge.ctl.provision.system import mounted_card
+from edge.ctl.provision.wheels import Platform, download_wheels
+from tests.edge.ctl.blank_card import blank_card
 
 pytestmark = pytest.mark.install
 

@@ -13,8 +13,8 @@ from edge.calibration import Calibration, SensorCalibration
 from edge.detector import Detector
 from edge.inference.bundle import load_bundle
 from edge.runtime.protector import Protector
+from edge.simulation.straps import random_straps, strapped
 from edge.simulation.wearer import DEMO, simulate
-from tests.edge.calibration.straps import random_straps, strapped
 from tests.edge.scenes import joined
 from training.datasets import sfu
 

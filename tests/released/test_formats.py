@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from edge.calibration import load_calibration
-from edge.config import load_config
-from edge.confirmation import Confirmer
 from edge.ctl.main import main as edge_ctl
 from edge.inference.bundle import load_bundle
 from edge.inference.model import Model
+from edge.runtime.after_fall.confirmation import Confirmer
+from edge.runtime.config import load_config
 from edge.runtime.storage.arming_record import Arming, ArmingRecord
 from edge.traces import read_trace
 from edge.traces.labels import read_labels

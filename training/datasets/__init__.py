@@ -1,13 +1,13 @@
 """Public data sets and users' own folders, as labelled recordings in the body frame."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import FileError, StrPath
-from edge.scoring.recording import Recording
+from edge.reports.scoring.recording import Recording
 from edge.traces.labels import find_label_table
 from training.datasets import (
     converted,
@@ -70,3 +70,10 @@ def _label_table(path: Path) -> Path:
     if table is None:
         raise FileError(path, "has no label table (labels.csv or labels.xlsx); see docs/data.md")
     return table
+
+
+def by_person(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
+    people: dict[str, list[Recording]] = {}
+    for recording in recordings:
+        people.setdefault(recording.person, []).append(recording)
+    return people

@@ -7,7 +7,7 @@ docs/cards/data-sets.md.
 from dataclasses import replace
 from pathlib import Path
 
-from edge.scoring.recording import Recording
+from edge.reports.scoring.recording import Recording
 from training.datasets import own
 
 NAMES = ("erciyes", "sdsu", "bilkent")

@@ -9,11 +9,11 @@ import numpy as np
 
 from edge.body import Floats
 from edge.files import FileError
-from edge.scoring.recording import Recording
-from edge.tables.cells import parse_number
-from edge.trace import Trace
+from edge.reports.scoring.recording import Recording
+from edge.samples import Trace
 from edge.traces.impact import find_impact
 from edge.traces.labels import Kind
+from edge.traces.tables.cells import parse_number
 from training.datasets.axes import aligned, from_g_and_degrees
 from training.datasets.headless import read_rows
 from training.datasets.reading import checked, files_under, read_each, read_named_rows

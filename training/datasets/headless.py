@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.body import Floats
 from edge.files import MB, FileError, read_text
-from edge.tables.cells import quoted
+from edge.traces.tables.cells import quoted
 
 _MAX_BYTES = 50 * MB
 

@@ -10,11 +10,11 @@ from tqdm import tqdm
 
 from edge.body import Floats
 from edge.files import FileError
-from edge.scoring.recording import Recording
-from edge.tables.cells import NumberParser, Parser, split_heading
-from edge.tables.opening import Header, open_table
-from edge.tables.table import Table
+from edge.reports.scoring.recording import Recording
 from edge.traces.plausibility import doubt_units
+from edge.traces.tables.cells import NumberParser, Parser, split_heading
+from edge.traces.tables.opening import Header, open_table
+from edge.traces.tables.table import Table
 
 Source = TypeVar("Source")
 _log = logging.getLogger(__name__)

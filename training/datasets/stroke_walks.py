@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.files import FileError
-from edge.scoring.recording import Recording
-from edge.trace import Trace
+from edge.reports.scoring.recording import Recording
+from edge.samples import Trace
 from training.datasets.axes import aligned, from_g_and_degrees
 from training.datasets.reading import checked, files_under, read_columns, read_each
 
@@ -19,7 +19,7 @@ from training.datasets.reading import checked, files_under, read_columns, read_e
 SITES = {"leftfoot": "left_ankle", "rightfoot": "right_ankle", "lowback": "belt"}
 COLUMNS = ["ax", "ay", "az", "gx", "gy", "gz", "T"]
 FILE_NAME = re.compile(rf"(?P<walk>[^_]+_.+)_(?P<place>{'|'.join(SITES)})", re.IGNORECASE)
-TICK_S = 1e-4
+_STAMP_UNIT_S = 1e-4
 _STILL_SAMPLES = 50
 _STILL_RAD_S = 0.03
 _STAMP_TOLERANCE_S = 0.05
@@ -51,8 +51,8 @@ def _samples(path: Path, site: str) -> tuple[Floats, Floats]:
     table = read_columns(path, COLUMNS)
     if len(table) < 2 * _STILL_SAMPLES:
         raise FileError(path, "has too few samples")
-    table = table[_in_order(table[:, 6] * TICK_S)]
-    t, values = checked(path, (table[:, 6] - table[0, 6]) * TICK_S, from_g_and_degrees(table[:, :6]))
+    table = table[_in_order(table[:, 6] * _STAMP_UNIT_S)]
+    t, values = checked(path, (table[:, 6] - table[0, 6]) * _STAMP_UNIT_S, from_g_and_degrees(table[:, :6]))
     windows = values[: len(values) // _STILL_SAMPLES * _STILL_SAMPLES].reshape(-1, _STILL_SAMPLES, 6)
     motion = windows[:, :, 3:].std(axis=1).max(axis=1)
     # Each sensor has a bias of its own, from which a model could tell the groups apart.

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.files import FileError
-from edge.scoring.recording import Recording
-from edge.tables.cells import Categories, quoted
-from edge.trace import Trace
+from edge.reports.scoring.recording import Recording
+from edge.samples import Trace
 from edge.traces.clock import spread_repeats
+from edge.traces.tables.cells import Categories, quoted
 from training.datasets.axes import aligned
 from training.datasets.reading import checked, files_under, read_columns, read_each
 

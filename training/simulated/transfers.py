@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from edge.core.window import unit
+from edge.samples import Trace
 from edge.simulation.skeleton import rotations
 from edge.simulation.transitions import transition
-from edge.trace import Trace
 from training.datasets import Recording
 
 _SECONDS_BEFORE = (1.2, 7.0)  # from the end of the change to the impact, or to the fastest movement

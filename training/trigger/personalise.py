@@ -7,17 +7,17 @@ from pathlib import Path
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle, load_bundle
 from edge.inference.shipped import find_bundle
-from edge.scoring.recording import Recording, find_labels, read_recording
-from edge.summary.marks import MARKS
+from edge.reports.scoring.recording import Recording, find_labels, read_recording
+from edge.reports.summary.marks import MARKS
 from training import datasets
 from training.jobs import Job
 from training.simulated import FALLS
-from training.trigger.card import before_and_after
-from training.trigger.corpus import corpus_of
+from training.trigger.data.corpus import corpus_of
+from training.trigger.data.views import worn_at
+from training.trigger.evaluation.card import before_and_after
+from training.trigger.evaluation.streaming import stream
 from training.trigger.settings import Settings
-from training.trigger.streaming import stream
 from training.trigger.tuning import export_tuned, forgotten, tuning_settings
-from training.trigger.views import worn_at
 
 FORMAT_VERSION = 1
 _WEARER = "one wearer's recordings"

@@ -8,15 +8,15 @@ from edge.files import write_atomic
 from edge.inference.bundle import load_bundle, save_bundle
 from training.jobs import Job
 from training.simulated import SIMULATED
-from training.trigger.card import model_card
-from training.trigger.corpus import Corpus, load_corpus
-from training.trigger.evaluation import Evaluation, cross_validate
-from training.trigger.export import describe, fit_and_export
-from training.trigger.fit import Fitter, fit_compact
-from training.trigger.own_network import own_fitter
-from training.trigger.plots import draw_evaluation
+from training.trigger.data.corpus import Corpus, load_corpus
+from training.trigger.evaluation.card import model_card
+from training.trigger.evaluation.cross_validation import Evaluation, cross_validate
+from training.trigger.evaluation.plots import draw_evaluation
+from training.trigger.evaluation.thresholds import choose_thresholds
+from training.trigger.model.export import describe, fit_and_export
+from training.trigger.model.fit import Fitter, fit_compact
+from training.trigger.model.own_network import own_fitter
 from training.trigger.settings import ARRIVALS, Settings
-from training.trigger.thresholds import choose_thresholds
 
 _GENERATED = (*SIMULATED, ARRIVALS)
 _STORED_FIGURES = ("data", "operating_points", "other_groups", "labs_left_out", "over_people", "radio")

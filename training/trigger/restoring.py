@@ -11,8 +11,8 @@ from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
 from edge.inference.shipped import TRIGGER_NAMES
 from quantize.graph import operator_name
-from training.trigger.inputs import input_shape, scaling
-from training.trigger.network import compact_network
+from training.trigger.data.inputs import input_shape, scaling
+from training.trigger.model.network import compact_network
 from training.trigger.recipe import defaults
 from training.trigger.settings import Settings
 

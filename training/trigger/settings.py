@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from edge.body import ANKLES, SITES
 from edge.core.signal.channels import ALL_CHANNELS, BODY_FRAME_CHANNELS, CHANNELS
 from edge.core.signal.frames import are_spans
-from edge.core.signal.lane import MAX_WINDOW
+from edge.core.signal.path import MAX_WINDOW
 from edge.core.trigger import EITHER_ANKLE, OPERATING_POINTS
 from edge.errors import SoftfallError
+from training.simulated import LIFE
 
 ARRIVALS = "witmotion-arrivals"
 """As one of `support`: a real radio's arrival times."""
@@ -181,3 +182,8 @@ class Settings:
         if not set(self.leave_out) <= set(_WHOLES):
             return f"leave_out may hold {' and '.join(_WHOLES)}"
         return None
+
+
+def deciding_sets(main: str, settings: Settings) -> tuple[str, ...]:
+    """Those whose false fires bear on the thresholds."""
+    return main, *settings.equals, *settings.impaired, LIFE

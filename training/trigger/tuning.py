@@ -12,22 +12,22 @@ from edge.errors import SoftfallError
 from edge.files import write_atomic
 from edge.inference.bundle import Bundle, load_bundle
 from edge.inference.shipped import find_bundle
-from edge.scoring.learnt import as_stored, fingerprints, learnt_by, learnt_warning
-from edge.scoring.recording import Recording
-from edge.scoring.streaming import Streamed, figures_of
+from edge.reports.scoring.learnt import as_stored, fingerprints, learnt_by, learnt_warning
+from edge.reports.scoring.recording import Recording
+from edge.reports.scoring.streaming import Streamed, figures_of
 from training import datasets
 from training.jobs import Job
 from training.simulated import FALLS, FAULTS, LIFE, falls
-from training.trigger.card import tuning_card
-from training.trigger.corpus import Corpus, corpus_of
-from training.trigger.examples import Examples, LeftOut
-from training.trigger.export import fit_and_export
-from training.trigger.fit import Fitter, fit
-from training.trigger.folds import bundles_without
+from training.trigger.data.corpus import Corpus, corpus_of
+from training.trigger.data.examples import Examples, LeftOut
+from training.trigger.data.views import worn_at
+from training.trigger.evaluation.card import tuning_card
+from training.trigger.evaluation.folds import bundles_without
+from training.trigger.evaluation.streaming import stream_each
+from training.trigger.model.export import fit_and_export
+from training.trigger.model.fit import Fitter, fit
 from training.trigger.restoring import restored, settings_of
 from training.trigger.settings import Settings
-from training.trigger.streaming import stream_each
-from training.trigger.views import worn_at
 
 FORMAT = {"format": "softfall-tuning", "version": 1}
 _MOST_FOLDS = 5  # more would take longer, and tell little more

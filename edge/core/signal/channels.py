@@ -30,7 +30,7 @@ CHANNELS = (
     "peak",  # the gate's running peak, m/s² from g; 0 while it is shut
     *LEAN_CHANNELS,
 )
-"""What a lane keeps."""
+"""What a `SignalPath` keeps."""
 VECTOR_CHANNELS = CHANNELS[: CHANNELS.index("vz") + 1]
 WINDOW_CHANNELS = tuple(f"window_{name}" for name in VECTOR_CHANNELS)
 """The four vectors again, in axes that each decision takes from its own window; see `frames.window_axes`."""

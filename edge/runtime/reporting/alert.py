@@ -13,11 +13,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.config.schema import AlertConfig
 from edge.errors import SoftfallError
 from edge.events import Event
-from edge.runtime.tuning import set_priority
-from edge.web.status.wording import alert_words
+from edge.runtime.config.schema import AlertConfig
+from edge.runtime.real_time import set_priority
+from edge.runtime.status.wording import alert_words
 
 _BETTER_STATES = {"degraded": ("armed",), "disarmed": ("armed", "degraded")}
 _URL_SENDER = str(Path(__file__).with_name("url_sender.py"))

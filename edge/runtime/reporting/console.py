@@ -11,14 +11,14 @@ from contextlib import suppress
 from math import inf
 from typing import Any
 
-from edge.config.schema import StatusConfig
 from edge.core.health import Health
 from edge.detector import Decision
 from edge.events import Event, describe
-from edge.protection.protector import Protector
+from edge.runtime.config.schema import StatusConfig
+from edge.runtime.protector import Protector
 from edge.runtime.reporting.status_page import StatusPage
 from edge.runtime.worker import Worker
-from edge.trace import Row
+from edge.samples import Row
 from firmware_bridge.feed import FeedHealth
 
 _STDOUT, _STDERR = 1, 2

@@ -2,8 +2,8 @@
 
 from math import inf
 
-from edge.config.schema import AlertConfig
-from edge.runtime.tuning import set_priority
+from edge.runtime.config.schema import AlertConfig
+from edge.runtime.real_time import set_priority
 from edge.runtime.worker import Warn, Worker
 
 _TIMEOUT_S = 10.0

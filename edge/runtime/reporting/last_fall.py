@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from edge.events import Event
-from edge.runtime.calendar import age_of, stamp
+from edge.runtime.dates import age_of, stamp
 from edge.runtime.storage.stored_json import StoredJson
 from edge.runtime.worker import Warn
 

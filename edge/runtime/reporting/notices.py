@@ -5,7 +5,7 @@ from math import inf
 
 from edge.core.interlock import CAN_FIRE, State
 from edge.events import PAUSED, Event
-from edge.protection.buzzer import LOW_BATTERY
+from edge.runtime.monitoring.buzzer import LOW_BATTERY
 
 _LOST_AFTER_S = 60.0  # a link that drops is back within seconds
 _CHARGED = LOW_BATTERY + 15  # percent; a reading wavers by several with the radio's load

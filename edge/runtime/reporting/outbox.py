@@ -23,7 +23,7 @@ _LONGEST_RETRY_S = 300.0  # so that a network that is back is soon used
 _MOST_ATTEMPTS = 295  # a day of those waits; they are counted because a Pi's clock cannot be trusted
 _URGENT_AT_ONCE = 3  # on a channel, so that one that hangs does not hold back the next
 _MOST_WAITING = 50  # of the urgent and of the others, on a channel; past it the oldest is given up
-_PATIENCE_S = 1.0
+_TIMEOUT_S = 1.0
 
 
 def retry_wait_s(attempts: int) -> float:
@@ -87,9 +87,9 @@ class Outbox:
             )
 
     def close(self) -> None:
-        self._closes_at = time.monotonic() + _PATIENCE_S
+        self._closes_at = time.monotonic() + _TIMEOUT_S
         self._jobs.put(self._save)
-        self._thread.join(2 * _PATIENCE_S)
+        self._thread.join(2 * _TIMEOUT_S)
         self._file.close()
 
     def _work(self) -> None:

@@ -4,14 +4,14 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edge.config.schema import StatusConfig
 from edge.core.interlock import CAN_FIRE
 from edge.detector import Decision
 from edge.events import Event, describe
-from edge.protection.protector import Protector
-from edge.trace import Row
-from edge.web.status import SensorStatus, Snapshot, StatusServer
-from edge.web.status.wording import state_words
+from edge.runtime.config.schema import StatusConfig
+from edge.runtime.protector import Protector
+from edge.runtime.status import SensorStatus, Snapshot, StatusServer
+from edge.runtime.status.wording import state_words
+from edge.samples import Row
 from firmware_bridge.feed import FeedHealth
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from edge.errors import SoftfallError
 from edge.events import Event
 from edge.files import sync_folder
-from edge.protection.frames import BodyFrame
+from edge.runtime.monitoring.frames import BodyFrame
 from edge.runtime.storage.naming import new_trace_path
-from edge.trace import Row
+from edge.samples import Row
 from edge.traces.writer import TraceWriter
 
 FOLDER_NAME = "black-box"

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from edge.errors import SoftfallError
 from edge.files import MB
-from edge.protection.frames import BodyFrame
+from edge.runtime.monitoring.frames import BodyFrame
 from edge.runtime.storage.naming import new_trace_path
-from edge.trace import Row
+from edge.samples import Row
 from edge.traces.writer import TraceWriter
 
 _KIND = "wear"

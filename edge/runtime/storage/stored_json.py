@@ -9,7 +9,7 @@ from edge.runtime.worker import Warn, Worker
 
 VERSION = 1
 _MAX_BYTES = 5 * MB  # several times the fullest outbox
-_PATIENCE_S = 1.0
+_TIMEOUT_S = 1.0
 
 
 class StoredJson:
@@ -49,7 +49,7 @@ class StoredJson:
 
     def close(self) -> None:
         self.retry()
-        self._writer.close(_PATIENCE_S)
+        self._writer.close(_TIMEOUT_S)
 
     def _write(self) -> None:
         unsaved = self._unsaved

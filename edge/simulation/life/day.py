@@ -6,6 +6,7 @@ import numpy as np
 
 from edge.body import SITES
 from edge.errors import SoftfallError
+from edge.samples import Trace
 from edge.simulation.curves import Array, log_uniform, ring, wander
 from edge.simulation.life import footwork, handling, postures
 from edge.simulation.life.figure import HEADING, OUTWARD, POSE_SIZE, STEP, Figure, Movement, times
@@ -13,7 +14,6 @@ from edge.simulation.life.handling import Path
 from edge.simulation.life.poser import Poser
 from edge.simulation.life.stepper import Stepper
 from edge.simulation.skeleton import LIMITS, NOISE, YAW, about, ideal_imu, rotations
-from edge.trace import Trace
 
 _POSED: dict[str, Callable[[Poser], None]] = {
     "kneeling": postures.kneeling,

@@ -6,24 +6,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge import provision, run
+from edge import run
 from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration, save_calibration
 from edge.calibration.gait import angle_between
-from edge.config import load_config
 from edge.core.interlock import OUTPUTS
+from edge.ctl import provision
 from edge.ctl.sensor_entries import save_sensors
 from edge.detector import Detector
 from edge.outcome import Outcome, judge
+from edge.runtime.config import load_config
 from edge.runtime.control import send_command
 from edge.runtime.protector import Protector
+from edge.simulation.straps import on_the_wrong_legs, random_straps, strapped, turn
 from edge.simulation.wearer import simulate
 from edge.traces import Trace, write_trace
 from firmware_bridge.gpio import DryRunLines
 from hil.emulators import make_emulator
 from hil.rigs.pty import PtyRig
-from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped, turn
-from tests.edge.provision.bench import service, wearing, write_config
+from tests.edge.ctl.bench import service, wearing, write_config
 from tests.edge.scenes import joined
 
 WALK = simulate([("stand", 3), ("walk", 12)], SITES, rate=50).trace

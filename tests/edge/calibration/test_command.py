@@ -3,14 +3,14 @@ import pytest
 
 from edge.body import ANKLES, SITES
 from edge.calibration import load_calibration
-from edge.config import load_config
 from edge.ctl.main import main
+from edge.runtime.config import load_config
+from edge.simulation.straps import random_straps, strapped
 from edge.simulation.wearer import STAND_THEN_WALK, simulate
 from edge.traces import write_trace
 from hil.emulators import make_emulator
 from hil.rigs.bluez import BluezRig
-from tests.edge.calibration.straps import random_straps, strapped
-from tests.edge.provision.bench import CTL, start, wearing, write_config
+from tests.edge.ctl.bench import CTL, start, wearing, write_config
 
 STRAPS = random_straps(np.random.default_rng(7))
 

@@ -4,9 +4,9 @@ import pytest
 from edge.body import SITES
 from edge.calibration.estimate import calibrate
 from edge.calibration.phases import CalibrationError
+from edge.samples import Trace
+from edge.simulation.straps import random_straps, strapped, turn
 from edge.simulation.wearer import STAND_THEN_WALK, simulate
-from edge.trace import Trace
-from tests.edge.calibration.straps import random_straps, strapped, turn
 
 WALK = simulate(STAND_THEN_WALK, SITES).trace
 

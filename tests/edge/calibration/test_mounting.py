@@ -2,9 +2,9 @@ import pytest
 
 from edge.body import SITES
 from edge.calibration import Mounting
+from edge.simulation.straps import strapped, turn
 from edge.simulation.wearer import DEMO, simulate
-from tests.edge.calibration.sfu_study import first_alarm, verdicts
-from tests.edge.calibration.straps import strapped, turn
+from studies.mounting import first_alarm, verdicts
 
 WALK = simulate([("walk", 16)], SITES).trace
 STAND = simulate([("stand", 7)], SITES).trace

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from edge.calibration import Calibration, SensorCalibration, load_calibration, save_calibration
 from edge.errors import SoftfallError
-from edge.trace import Trace
+from edge.samples import Trace
 
 QUARTER_TURN = ((0.0, 1.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 0.0, 1.0))
 CALIBRATION = Calibration({"belt": SensorCalibration(QUARTER_TURN, (0.1, 0.2, 0.3), "AA:BB:CC:DD:EE:01")})

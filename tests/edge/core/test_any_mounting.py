@@ -13,9 +13,9 @@ from edge.inference.shipped import shipped_triggers
 from edge.outcome import Outcome, judge
 from edge.runtime.protector import Protector
 from edge.simulation.life.day import live
+from edge.simulation.straps import on_the_wrong_legs, random_straps, strapped
 from edge.simulation.wearer import simulate
 from firmware_bridge.gpio import DryRunLines
-from tests.edge.calibration.straps import on_the_wrong_legs, random_straps, strapped
 from tests.edge.scenes import LYING, still
 from training.datasets import sfu
 

@@ -1,59 +1,17 @@
 """The running checks on real movement: quiet with sound sensors, and quick with broken ones.
 
-`make results STUDIES="alarms faults"` measures both on all of the recordings.
+`edge-study alarms faults` measures both on all of the recordings.
 """
-
-from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from edge.body import ANKLES
-from edge.core.health import Health
-from edge.detector import Detector
-from edge.protection import agreement
-from edge.protection.protector import TICK_S, Protector
 from edge.traces import Trace
+from studies.sensor_checks import alarms_in, verdicts
 from training.datasets import load, sfu
 
-LEAVING_OUT = {Health.INCONSISTENT, Health.GYRO_DEAD, Health.AXIS_STUCK, Health.NOT_WORN}
-COMPLAINTS = (agreement.MIRRORED, agreement.OUTSWINGS, agreement.ROCKS, agreement.TURNS_ALONE)
 LEFT = ANKLES[0]
-
-
-def verdicts(trace):
-    """At each tick: the time, whether a running check leaves a sensor out, and whether one only complains."""
-    protector, due = Protector(without_a_model(trace.sites), start_armed=True), -np.inf
-    for site, t, values in trace.samples():
-        protector.push(site, t, values, t)
-        if t >= due:
-            due, left_out = t + TICK_S, not LEAVING_OUT.isdisjoint(protector.health.values())
-            yield t, left_out, not left_out and any(each in protector.reason for each in COMPLAINTS)
-
-
-@cache
-def without_a_model(sites):
-    detector = Detector(sites)
-    detector.push = lambda *sample: None
-    return detector
-
-
-def alarms_in(recordings):
-    seconds, alarms = np.zeros(3), 0
-    for recording in recordings:
-        for (t, *was), (later, *now) in pairwise(
-            verdicts(recording.trace.between(0, recording.impact_t or np.inf))
-        ):
-            seconds += (later - t) * np.array([1, *was])
-            alarms += any(now) and not any(was)
-    total, left_out, degraded = seconds.tolist()
-    return {
-        "hours": round(total / 3600, 1),
-        "alarms": alarms,
-        "left_out": round(left_out / total, 5),
-        "degraded": round(degraded / total, 5),
-    }
 
 
 @pytest.fixture(scope="module")

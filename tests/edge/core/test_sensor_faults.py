@@ -5,14 +5,14 @@ import pytest
 
 from edge.body import ANKLES, SITES
 from edge.calibration import Calibration, SensorCalibration
-from edge.core.counters import Suspicion
+from edge.core.counters import BadWindows
 from edge.detector import Detector
-from edge.protection import agreement
+from edge.runtime.monitoring import agreement
 from edge.runtime.protector import Protector
 from edge.simulation.skeleton import LIMITS
+from edge.simulation.straps import strapped, turn
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
-from tests.edge.calibration.straps import strapped, turn
 from tests.edge.scenes import LYING, STANDING, joined, noise, still
 
 LEFT, RIGHT = ANKLES
@@ -91,7 +91,7 @@ def test_a_sensor_that_mends_is_taken_back():
     assert (found[0][1], found[-1][1]) == ("degraded", "armed")
 
 
-def test_a_brief_suspicion_lapses_at_rest():
+def test_a_brief_finding_lapses_at_rest():
     odd = changed(lambda v: v * (1, 1, 1, 3, 3, 3), span=(1, 4)).between(0, 4)
     found = states(joined(odd, still(STANDING, 16)))
     assert (found[0][1], found[-1][1]) == ("degraded", "armed")
@@ -172,14 +172,14 @@ def test_stillness_never_disarms(posture):
 
 
 def test_one_good_window_brings_back_a_sensor_that_two_left_out():
-    suspicion = Suspicion()
+    count = BadWindows()
     for count, good_ones in ((2, 1), (3, 1), (4, 2), (30, 4)):
         for t in range(count):
-            suspicion.bad(t)
+            count.bad(t)
         for _ in range(good_ones):
-            assert suspicion.acts
-            suspicion.good()
-        assert not suspicion.acts
+            assert count.acts
+            count.good()
+        assert not count.acts
 
 
 def in_use(trace):

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from edge.config import locations
 from edge.inference.bundle import save_bundle
 from edge.inference.shipped import find_bundle
+from edge.runtime.config import locations
 from tests.edge.runtime.device import Device
 
 

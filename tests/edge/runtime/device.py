@@ -17,8 +17,8 @@ from pathlib import Path
 import pytest
 
 from edge.body import ANKLES, GRAVITY
-from edge.config import update_config
 from edge.ctl.main import main as edge_ctl
+from edge.runtime.config import update_config
 from edge.runtime.control import send_command
 from firmware_bridge.protocols.witmotion import encode_serial
 

@@ -13,10 +13,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from edge.config import ConfigError, parse_config
 from edge.core.interlock import State
-from edge.doctor.alerts import check_alerts
+from edge.ctl.doctor.alerts import check_alerts
 from edge.errors import SoftfallError
+from edge.runtime.config import ConfigError, parse_config
 from edge.runtime.reporting import outbox
 from edge.runtime.reporting.alert import Channel
 from edge.runtime.reporting.notices import Notices

@@ -7,11 +7,11 @@ import pytest
 
 from edge.body import ANKLES
 from edge.calibration import Calibration, SensorCalibration, save_calibration
-from edge.config import parse_config
-from edge.config.schema import StatusConfig
 from edge.detector import Detector
 from edge.errors import SoftfallError
 from edge.runtime import assembly
+from edge.runtime.config import parse_config
+from edge.runtime.config.schema import StatusConfig
 from edge.runtime.protector import Protector
 from edge.runtime.reporting.console import Console, status_line
 from edge.simulation.wearer import simulate

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from edge.runtime.history import MARKED_S, LastMinutes, unpacked
+from edge.runtime.after_fall.history import MARKED_S, LastMinutes, unpacked
 from edge.traces import read_trace
 from edge.traces.labels import read_labels
 from tests.edge.runtime.device import until

@@ -12,11 +12,11 @@ from contextlib import ExitStack, closing
 import pytest
 
 from edge.body import ANKLES
-from edge.config import Config
-from edge.config.schema import ActuatorConfig, RuntimeConfig
 from edge.detector import Detector
 from edge.runtime import control
 from edge.runtime.arming_control import ArmingControl
+from edge.runtime.config import Config
+from edge.runtime.config.schema import ActuatorConfig, RuntimeConfig
 from edge.runtime.protector import Protector
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.storage.arming_record import Arming

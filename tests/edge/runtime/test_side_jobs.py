@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
-from edge.config.schema import AlertConfig
 from edge.errors import SoftfallError
-from edge.runtime.history import KEPT_S, History
+from edge.runtime.after_fall.history import KEPT_S, History
+from edge.runtime.config.schema import AlertConfig
 from edge.runtime.reporting.alert import is_news, run_alert
 from edge.runtime.worker import Worker
 

@@ -8,12 +8,12 @@ import pytest
 
 from edge.calibration import Calibration, SensorCalibration
 from edge.errors import SoftfallError
-from edge.protection.frames import BodyFrame
+from edge.reports.summary.stored import stored_timeline
+from edge.runtime.monitoring.frames import BodyFrame
 from edge.runtime.storage.arming_record import Arming, ArmingRecord, InUseError
 from edge.runtime.storage.black_box import BlackBox
 from edge.runtime.storage.event_log import EventLog, logs_in, read_events
 from edge.runtime.storage.recorder import Recorder
-from edge.runtime.storage.timeline import stored_timeline
 from edge.traces import read_trace
 
 AS_GIVEN = BodyFrame(Calibration({}))

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from edge.body import ANKLES, SITES
-from edge.config import Config
-from edge.config.schema import AlertConfig, RuntimeConfig
 from edge.detector import Detector
-from edge.protection.near_miss import LANDING
+from edge.runtime.config import Config
+from edge.runtime.config.schema import AlertConfig, RuntimeConfig
+from edge.runtime.monitoring.near_miss import LANDING
+from edge.simulation.straps import random_straps, strapped
 from edge.simulation.transitions import first_ups, last_ups, transition
 from edge.simulation.wearer import simulate
 from edge.traces import Trace, read_trace
-from tests.edge.calibration.straps import random_straps, strapped
+from studies.days import Device
 from tests.edge.scenes import LYING, STANDING, joined, still
-from tests.studies.days import Device
 from training.datasets import sfu
 
 CONFIG = Config(alert=AlertConfig(still_down_s=8), runtime=RuntimeConfig(auto_calibrate=True))
@@ -81,7 +81,7 @@ def test_a_stumble_does_not_hide_a_fall_soon_after(apart_s):
 def test_sensors_on_their_side_are_no_sign_of_a_fall(posture):
     device = Device(CONFIG, ANKLES)
     device.play(still(posture, 4))
-    device.aftermath.notice(
+    device.follow_up.notice(
         {"event": "fire", "t": device.now, "score": 1, "threshold": 0.5}, device.protector
     )
     assert [each["event"] for each in device.play(still(posture, 12))] == ["near_fall"]

@@ -1,5 +1,3 @@
-from itertools import islice
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ from edge.body import ANKLES, GRAVITY, SITES
 from edge.detector import Detector
 from edge.outcome import IDEAL_MAX_LEAD_S, MIN_LEAD_S
 from edge.simulation.skeleton import rotations
-from edge.simulation.wearer import DEMO, STAND_THEN_FALL, endless_walk, simulate
+from edge.simulation.wearer import DEMO, STAND_THEN_FALL, simulate
 from edge.traces.impact import find_impact
 from training.datasets import sfu
 
@@ -36,11 +34,6 @@ def test_the_impact_rule_finds_the_true_impact():
     simulation = simulate(DEMO, ["belt"])
     assert find_impact(*simulation.trace.site("belt"))[0] == pytest.approx(simulation.impact_t, abs=0.03)
     assert simulate([("walk", 3)]).impact_t is None
-
-
-def test_the_endless_walk_keeps_one_even_clock():
-    t = np.concatenate([minute.t for minute in islice(endless_walk(["belt"], rate=52), 2)])
-    assert np.diff(t) == pytest.approx(1 / 52)
 
 
 def test_a_script_cannot_go_on_after_a_fall():

@@ -14,8 +14,8 @@ from contextlib import contextmanager
 import pytest
 
 from edge.body import ANKLES
-from edge.config import update_config
 from edge.errors import SoftfallError
+from edge.runtime.config import update_config
 from firmware_bridge.gpio import Change, Pin
 from hil.playback import physical
 from hil.playback.campaign import Station, run_trials

@@ -3,14 +3,14 @@ import pytest
 
 pytest.importorskip("tensorflow")
 
-from edge.assessment.estimates import SHIPPED
-from edge.assessment.tug import ERROR_95_S, MEAN_ERROR_S
 from edge.inference.shipped import find_bundle
+from edge.reports.assessment.estimates import SHIPPED
+from edge.reports.assessment.tug import ERROR_95_S, MEAN_ERROR_S
 from quantize.graph import require_int8
 from training import datasets
 from training.papers.balance.moments import match
-from training.papers.clinical import compare, compare_classes
-from training.papers.plain import fit_linear, spreads
+from training.papers.shared.clinical import compare, compare_classes
+from training.papers.shared.plain import fit_linear, spreads
 from training.papers.tug import baseline
 from training.papers.tug.timing import score_timing
 

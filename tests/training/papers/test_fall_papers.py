@@ -10,9 +10,9 @@ pytest.importorskip("tensorflow")
 import keras
 
 from edge.body import ANKLES
-from edge.confirmation import Confirmer
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle, load_bundle
+from edge.runtime.after_fall.confirmation import Confirmer
 from edge.simulation.wearer import simulate
 from edge.traces import write_trace
 from edge.traces.labels import Label, write_labels
@@ -22,20 +22,20 @@ from training.folds import person_folds
 from training.jobs import Job
 from training.main import main
 from training.papers.causal import recipe as causal
-from training.papers.classification import ANY_DRIFT, Counts
-from training.papers.fitting import fit
 from training.papers.resnet import recipe as resnet
 from training.papers.resnet.model import Method, focal_loss
 from training.papers.resnet.network import encoder
 from training.papers.resnet.pretraining import hidden_stretches
 from training.papers.resnet.study import Study
 from training.papers.resnet.windows import labelled, oversampled, thinned, unlabelled_traces, varied
+from training.papers.shared.classification import ANY_DRIFT, Counts
+from training.papers.shared.fitting import fit
+from training.papers.shared.wearing import remounted, worn_otherwise
 from training.papers.transformer.network import Int8LayerNorm
 from training.papers.transformer.windows import Signal, background_windows, replayed
-from training.papers.wearing import remounted, worn_otherwise
-from training.trigger.clips import Clip
-from training.trigger.examples import Dealt, Examples, LeftOut
-from training.trigger.inputs import input_shape
+from training.trigger.data.clips import Clip
+from training.trigger.data.examples import Dealt, Examples, LeftOut
+from training.trigger.data.inputs import input_shape
 
 SCRIPTS = {"fall": (("stand", 2), ("fall", 2)), "daily": (("stand", 1), ("walk", 4))}
 

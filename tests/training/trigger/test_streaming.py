@@ -5,13 +5,13 @@ pytest.importorskip("scipy")
 pytest.importorskip("joblib")
 
 from edge.inference.shipped import find_bundle
-from edge.scoring.streaming import RESET_AFTER_S, figures_of
+from edge.reports.scoring.streaming import RESET_AFTER_S, figures_of
 from edge.simulation.radio import Delays
 from edge.simulation.wearer import simulate
 from edge.traces import Trace
 from training.datasets import Recording
-from training.trigger.link import over_radio
-from training.trigger.streaming import stream
+from training.trigger.data.radio import over_radio
+from training.trigger.evaluation.streaming import stream
 
 BUNDLE = find_bundle("trigger-ankles")
 FALL = simulate((("stand", 7), ("fall", 1)), rate=50)

@@ -8,10 +8,10 @@ pytest.importorskip("scipy")
 from scipy.special import expit, logit
 
 from edge.errors import SoftfallError
-from edge.scoring.figures import Scored, Trial
+from edge.reports.scoring.figures import Scored, Trial
 from training.simulated import LIFE
+from training.trigger.evaluation.thresholds import choose_thresholds
 from training.trigger.settings import Settings
-from training.trigger.thresholds import choose_thresholds
 
 LOOSE = Settings(daily_budgets=(0.1,) * 3, near_fall_budgets=(0.2,) * 3, life_budgets=(0.1,) * 3)
 

@@ -20,16 +20,23 @@ from edge.traces.ticks import ticks_of
 from training.datasets import Recording
 from training.simulated.faults import faulted
 from training.simulated.transfers import after_a_transfer
-from training.trigger.augment import Augmenter
-from training.trigger.card import table
-from training.trigger.clips import Clip, clips_of
-from training.trigger.degrade import ROBUSTNESS_FAULTS, any_poor_sensor, degraded
-from training.trigger.examples import Dealt, Examples, LeftOut, Source, views_of
-from training.trigger.fit import target_at
-from training.trigger.inputs import MIRROR, frames_at, mirror_matrix, network_input, running_sums, scaling
+from training.trigger.data.clips import Clip, clips_of
+from training.trigger.data.degrade import ROBUSTNESS_FAULTS, any_poor_sensor, degraded
+from training.trigger.data.examples import Dealt, Examples, LeftOut, Source, views_of
+from training.trigger.data.inputs import (
+    MIRROR,
+    frames_at,
+    mirror_matrix,
+    network_input,
+    running_sums,
+    scaling,
+)
+from training.trigger.data.views import in_pieces, usable_parts, worn_at
+from training.trigger.evaluation.card import table
+from training.trigger.model.augment import Augmenter
+from training.trigger.model.fit import target_at
 from training.trigger.recipe import defaults
 from training.trigger.settings import Settings
-from training.trigger.views import in_pieces, usable_parts, worn_at
 
 SIMULATED = simulate((("stand", 1), ("walk", 3), ("fall", 2)), SITES)
 FEET = SIMULATED.trace.select(ANKLES)

@@ -12,12 +12,12 @@ pytest.importorskip("tensorflow")
 from scipy.special import expit
 
 from edge.inference.shipped import find_bundle
-from edge.scoring.figures import Scored, Trial
+from edge.reports.scoring.figures import Scored, Trial
 from edge.simulation.wearer import simulate
 from training.datasets import Recording
 from training.jobs import Job
-from training.trigger import unseen
-from training.trigger.corpus import Corpus
+from training.trigger.data.corpus import Corpus
+from training.trigger.evaluation import unseen
 from training.trigger.settings import Settings
 
 BUNDLE = find_bundle("trigger-ankles")

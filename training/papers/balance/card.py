@@ -5,7 +5,7 @@ from typing import Any
 
 from training.markdown import markdown_table
 from training.papers.balance.moments import HEADLINE
-from training.papers.results import BY_PERSON
+from training.papers.shared.results import BY_PERSON
 
 _SPLITS = {
     BY_PERSON: "People left out",

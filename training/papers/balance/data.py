@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.assessment.balance import balance_windows
 from edge.body import ANKLES, Floats
 from edge.errors import SoftfallError
+from edge.reports.assessment.balance import balance_windows
 from training.datasets import Recording
-from training.papers.clinical import label_of, number_of
+from training.papers.shared.clinical import label_of, number_of
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ import numpy as np
 import tsaug
 from numpy.typing import NDArray
 
-from edge.assessment.balance import RATE_HZ, RISK_WEIGHT, TASK, WINDOW, as_images
 from edge.body import ANKLES, AXES, Floats
 from edge.inference.bundle import Bundle
+from edge.reports.assessment.balance import RATE_HZ, RISK_WEIGHT, TASK, WINDOW, as_images
 from quantize.build import scale_inputs
-from training.papers import fitting
 from training.papers.balance.data import Windows
 from training.papers.balance.network import BalanceNetwork, loss, with_spread_score
-from training.papers.clinical import float_and_int8, with_scaling
-from training.papers.plain import PENALTIES, fit_linear, spreads
+from training.papers.shared import fitting
+from training.papers.shared.clinical import float_and_int8, with_scaling
+from training.papers.shared.plain import PENALTIES, fit_linear, spreads
 
 PUBLISHED, IMPROVED = "balance-attention", "balance-spread"
 

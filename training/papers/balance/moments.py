@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.assessment.balance import RATE_HZ, WINDOW
 from edge.body import Floats
+from edge.reports.assessment.balance import RATE_HZ, WINDOW
 
 Flags = NDArray[np.bool_]
 

@@ -6,9 +6,9 @@ import keras
 import numpy as np
 from keras import layers, ops
 
-from edge.assessment.balance import RATE_HZ, SIDE, WINDOW
 from edge.body import AXES
-from training.papers.plain import Linear, band_filters
+from edge.reports.assessment.balance import RATE_HZ, SIDE, WINDOW
+from training.papers.shared.plain import Linear, band_filters
 
 VIEWS = 5
 _IMAGE = (SIDE, SIDE, len(AXES))

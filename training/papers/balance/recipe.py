@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from edge.assessment.balance import RISK_WEIGHT, as_images, reference_moments
-from edge.assessment.evidence import Card, Evidence
 from edge.body import ANKLES, Floats
+from edge.reports.assessment.balance import RISK_WEIGHT, as_images, reference_moments
+from edge.reports.assessment.evidence import Card, Evidence
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.datasets import Recording
@@ -29,10 +29,10 @@ from training.papers.balance.learning import (
     run_linear_fold,
 )
 from training.papers.balance.moments import HEADLINE, TOLERANCES_MS, match
-from training.papers.classification import Mask
-from training.papers.clinical import compare, domain_of, require_choice
-from training.papers.plain import PENALTIES
-from training.papers.results import publish, with_provenance
+from training.papers.shared.classification import Mask
+from training.papers.shared.clinical import compare, domain_of, require_choice
+from training.papers.shared.plain import PENALTIES
+from training.papers.shared.results import publish, with_provenance
 
 _PAPER_TRAINING_SHARE = 0.2
 _GRID_FOLDS = 5

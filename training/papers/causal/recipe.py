@@ -24,9 +24,9 @@ from training.papers.transformer.network import Sizes, transformer
 from training.recipes import DEFAULT
 from training.simulated import SIMULATED
 from training.trigger import recipe as compact
-from training.trigger.examples import Examples
-from training.trigger.fit import Fitter, fit, fit_compact
-from training.trigger.inputs import LIMIT, frames_at, input_shape, network_input
+from training.trigger.data.examples import Examples
+from training.trigger.data.inputs import LIMIT, frames_at, input_shape, network_input
+from training.trigger.model.fit import Fitter, fit, fit_compact
 from training.trigger.settings import Settings
 
 _TUTOR = compact.defaults(DEFAULT)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.assessment.fusion import PRESSURE, fusion_windows, missing_sources
-from edge.assessment.tug import RISK_LIMIT_S
 from edge.body import Floats
 from edge.errors import SoftfallError
+from edge.reports.assessment.fusion import PRESSURE, fusion_windows, missing_sources
+from edge.reports.assessment.tug import RISK_LIMIT_S
 from training.datasets import Recording
-from training.papers.clinical import TUG_COLUMNS, label_of, number_of
+from training.papers.shared.clinical import TUG_COLUMNS, label_of, number_of
 
 _CLASS_NAMES = {
     "risk": ("low fall risk", "high fall risk"),

@@ -5,9 +5,9 @@ from keras import layers
 
 from edge.body import Floats
 from quantize.build import scale_inputs
-from training.papers.clinical import float_and_int8
 from training.papers.fusion.data import Windows
 from training.papers.fusion.learning import Plan, describe, fit_classes
+from training.papers.shared.clinical import float_and_int8
 
 NAME = "early-fusion"
 _FILTERS = 32

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import keras
 import numpy as np
 
-from edge.assessment.fusion import PRESSURE, RATE_HZ, TASK, channel_count
 from edge.body import Floats, ordered_sites
 from edge.inference.bundle import Bundle
+from edge.reports.assessment.fusion import PRESSURE, RATE_HZ, TASK, channel_count
 from quantize.build import scale_inputs
-from training.papers import fitting
-from training.papers.clinical import float_and_int8, with_scaling
-from training.papers.fitting import outputs
 from training.papers.fusion.data import Windows
 from training.papers.fusion.network import Architecture, build_branch, build_head, join
+from training.papers.shared import fitting
+from training.papers.shared.clinical import float_and_int8, with_scaling
+from training.papers.shared.fitting import outputs
 
 _PATIENCE = 10
 

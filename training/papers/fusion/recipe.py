@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from edge.assessment.evidence import Card, Evidence
-from edge.assessment.fusion import PRESSURE, RATE_HZ
 from edge.body import ANKLES, SITES, Floats
 from edge.errors import SoftfallError
+from edge.reports.assessment.evidence import Card, Evidence
+from edge.reports.assessment.fusion import PRESSURE, RATE_HZ
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.folds import person_folds
 from training.jobs import Job, require_positive
 from training.markdown import markdown_table
-from training.papers.classification import Mask
-from training.papers.clinical import (
+from training.papers.fusion import early
+from training.papers.fusion.data import Labelled, Windows, default_second_branch, labelled_windows, thinned
+from training.papers.fusion.learning import Plan, describe, fit, run_fold
+from training.papers.fusion.network import VARIANTS, Architecture
+from training.papers.shared.classification import Mask
+from training.papers.shared.clinical import (
     class_scores,
     compare_classes,
     domain_of,
     require_choice,
 )
-from training.papers.fusion import early
-from training.papers.fusion.data import Labelled, Windows, default_second_branch, labelled_windows, thinned
-from training.papers.fusion.learning import Plan, describe, fit, run_fold
-from training.papers.fusion.network import VARIANTS, Architecture
-from training.papers.results import BY_PERSON, publish, with_provenance
+from training.papers.shared.results import BY_PERSON, publish, with_provenance
 
 _PAPER_TEST_SHARE = 0.2
 _SHORTEST_WINDOW_S = 0.5

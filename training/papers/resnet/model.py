@@ -10,16 +10,16 @@ import numpy as np
 from keras import ops
 
 from edge.body import ANKLES, AXES, Floats
-from edge.confirmation import TASK
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
+from edge.runtime.after_fall.confirmation import TASK
 from quantize.build import scale_inputs
 from training.jobs import require_positive
-from training.papers.classification import Counts, Mask
-from training.papers.fitting import fit, outputs
 from training.papers.resnet.network import FILTERS, classifier, encoder
 from training.papers.resnet.pretraining import pretrain
 from training.papers.resnet.windows import LENGTH, RATE_HZ, Labelled, oversampled, varied
+from training.papers.shared.classification import Counts, Mask
+from training.papers.shared.fitting import fit, outputs
 
 THRESHOLD = 0.5
 Weights = list[Floats]

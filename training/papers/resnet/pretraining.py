@@ -10,7 +10,7 @@ import numpy as np
 from keras import ops
 
 from edge.body import Floats
-from training.papers.fitting import fit
+from training.papers.shared.fitting import fit
 
 _STRETCHES = 10
 _HIDDEN_SHARE = 0.25

@@ -11,10 +11,10 @@ from edge.errors import SoftfallError
 from quantize.runs import export
 from training.jobs import Job
 from training.markdown import markdown_table
-from training.papers.classification import Counts
 from training.papers.resnet.model import Method, Settings
 from training.papers.resnet.study import Run, Scored, Study, model_of
-from training.papers.results import BY_PERSON, counts_table, publish, with_provenance
+from training.papers.shared.classification import Counts
+from training.papers.shared.results import BY_PERSON, counts_table, publish, with_provenance
 
 _IMPROVED = "context-resnet"
 _SHIPPED = Method.OVERSAMPLED

@@ -14,8 +14,6 @@ from edge.inference.bundle import Bundle
 from quantize.build import build_bundle, predict
 from training.folds import person_folds
 from training.jobs import Job
-from training.papers.classification import ANY_DRIFT, Mask, best_threshold, usable
-from training.papers.fitting import outputs
 from training.papers.resnet.model import (
     THRESHOLD,
     Learnt,
@@ -29,6 +27,8 @@ from training.papers.resnet.model import (
     within_range,
 )
 from training.papers.resnet.windows import Labelled, further_traces, labelled, thinned, windows_of
+from training.papers.shared.classification import ANY_DRIFT, Mask, best_threshold, usable
+from training.papers.shared.fitting import outputs
 
 # The paper's split is 50% training, 20% validation and 30% test.
 _TEST_SHARE = 0.3

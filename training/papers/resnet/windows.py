@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.body import Floats
-from edge.confirmation import resampled
 from edge.files import FileError
+from edge.runtime.after_fall.confirmation import resampled
 from edge.traces import Trace, read_trace
 from edge.traces.labels import FILE_NAMES
 from training import datasets
 from training.datasets import Recording
 from training.datasets.reading import files_under, read_each
 from training.jobs import Job
-from training.papers.classification import Mask
-from training.papers.wearing import worn_otherwise
+from training.papers.shared.classification import Mask
+from training.papers.shared.wearing import worn_otherwise
 
 RATE_HZ = 100
 LENGTH = 100

@@ -7,15 +7,15 @@ import keras
 import numpy as np
 
 from edge.body import AXES, SITES, Floats
-from edge.confirmation import FRAMELESS_CHANNELS, TASK, frameless
 from edge.errors import SoftfallError
 from edge.inference.bundle import Bundle
+from edge.runtime.after_fall.confirmation import FRAMELESS_CHANNELS, TASK, frameless
 from quantize.build import scale_inputs
 from training.jobs import require_positive
-from training.papers.fitting import fit
+from training.papers.shared.fitting import fit
+from training.papers.shared.wearing import remounted
 from training.papers.transformer.network import Sizes, cnn_lstm, transformer
 from training.papers.transformer.windows import RATE_HZ, Signal, background_windows, replayed
-from training.papers.wearing import remounted
 
 PEAK, CONVENTIONAL, CNN_LSTM = "transformer, peak window", "transformer, conventional window", "CNN-LSTM"
 THRESHOLD = 0.5

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
 from edge.body import ANKLES, Floats, ordered_sites
-from edge.confirmation import Confirmer, peak_of
 from edge.errors import SoftfallError
+from edge.runtime.after_fall.confirmation import Confirmer, peak_of
 from edge.simulation.life.day import KINDS
 from quantize.build import build_bundle, predict, scale_inputs
 from quantize.runs import export
@@ -17,9 +17,9 @@ from training.datasets import Recording
 from training.folds import deal, person_folds
 from training.jobs import Job
 from training.markdown import markdown_table
-from training.papers.classification import ANY_DRIFT, Counts, best_threshold, usable
-from training.papers.fitting import outputs
-from training.papers.results import BY_PERSON, counts_table, publish, with_provenance
+from training.papers.shared.classification import ANY_DRIFT, Counts, best_threshold, usable
+from training.papers.shared.fitting import outputs
+from training.papers.shared.results import BY_PERSON, counts_table, publish, with_provenance
 from training.papers.transformer.model import (
     CNN_LSTM,
     CONVENTIONAL,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.assessment.wavelet import RATE_HZ, SIDE, TASK, colour_image
 from edge.body import Floats
 from edge.inference.bundle import Bundle
-from training.papers.clinical import float_and_int8
+from edge.reports.assessment.wavelet import RATE_HZ, SIDE, TASK, colour_image
+from training.papers.shared.clinical import float_and_int8
 from training.papers.tug.network import squared_error, through, train_autoencoder, train_classifier
 
 DESCRIPTION = Bundle(name="tug-autoencoder", task=TASK, sites=(), rate_hz=RATE_HZ, window=SIDE)

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from edge.assessment.evidence import Card
-from edge.assessment.tug import RISK_LIMIT_S
-from edge.assessment.wavelet import IMAGE_AXES, RATE_HZ, colour_image, energy_map, wavelet_rows
 from edge.body import ANKLES, Floats
 from edge.errors import SoftfallError
+from edge.reports.assessment.evidence import Card
+from edge.reports.assessment.tug import RISK_LIMIT_S
+from edge.reports.assessment.wavelet import IMAGE_AXES, RATE_HZ, colour_image, energy_map, wavelet_rows
 from quantize.drift import Agreement
 from quantize.runs import export
 from training.datasets import Recording
 from training.folds import person_folds
 from training.jobs import Job, require_positive
 from training.markdown import markdown_table
-from training.papers.classification import Mask
-from training.papers.clinical import (
+from training.papers.shared.classification import Mask
+from training.papers.shared.clinical import (
     TUG_COLUMNS,
     class_scores,
     compare_classes,
@@ -28,8 +28,8 @@ from training.papers.clinical import (
     number_of,
     require_choice,
 )
-from training.papers.plain import fit_linear, spreads
-from training.papers.results import counts_table, publish, with_provenance
+from training.papers.shared.plain import fit_linear, spreads
+from training.papers.shared.results import counts_table, publish, with_provenance
 from training.papers.tug import baseline
 from training.papers.tug.learning import (
     DESCRIPTION,

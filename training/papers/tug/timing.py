@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.assessment.tug import PHASES, NoTugError, time_tug
+from edge.reports.assessment.tug import PHASES, NoTugError, time_tug
 from training.datasets import Recording
 from training.markdown import markdown_table
 

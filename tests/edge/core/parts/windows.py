@@ -4,7 +4,7 @@ import numpy as np
 
 from edge.body import GRAVITY
 from edge.core.window import Window
-from tests.edge.calibration.straps import turn
+from edge.simulation.straps import turn
 from tests.edge.scenes import STANDING
 
 T = np.arange(0, 2.4, 0.02)

@@ -9,7 +9,7 @@ from edge.body import GRAVITY
 from edge.core.signal.channels import CHANNELS
 from edge.core.signal.frames import span_means
 from edge.core.signal.gate import GATE_READINGS, Gate
-from edge.core.signal.lane import Lane
+from edge.core.signal.path import SignalPath
 from edge.core.signal.resampler import RATE_HZ, Resampler
 from edge.detector import Detector
 from edge.errors import SoftfallError
@@ -104,10 +104,10 @@ def test_each_reading_of_the_threshold(acceleration, opens):
 
 @pytest.mark.parametrize(("reading", "opens"), [("change", False), ("vector", True)])
 def test_a_sensor_that_rests_on_its_side_leaves_the_default_gate_shut(reading, opens):
-    lane = Lane(reading)
+    signal = SignalPath(reading)
     for tick in range(100):
-        lane.push(tick / RATE_HZ, (GRAVITY, 0, 0, 0, 0, 0))
-        assert lane.gate.is_open == opens
+        signal.push(tick / RATE_HZ, (GRAVITY, 0, 0, 0, 0, 0))
+        assert signal.gate.is_open == opens
 
 
 def test_gate_holds_for_a_second_and_keeps_the_running_peak():
@@ -125,28 +125,28 @@ def test_unknown_gate_reading_lists_the_choices():
 
 
 def test_bad_samples_leave_a_lane_untouched():
-    lane = Lane()
-    lane.push(0.0, UPRIGHT)
-    lane.push(0.1, UPRIGHT)
+    signal = SignalPath()
+    signal.push(0.0, UPRIGHT)
+    signal.push(0.1, UPRIGHT)
     for t, values in [(0.2, (math.nan,) * 6), (math.inf, UPRIGHT), (0.1, (50,) * 6), (0.05, (50,) * 6)]:
-        assert not lane.push(t, values)
-    assert (lane.t, lane.gate.is_open) == (0.1, False)
+        assert not signal.push(t, values)
+    assert (signal.t, signal.gate.is_open) == (0.1, False)
 
 
 def test_a_long_silence_is_not_bridged():
-    lane = Lane()
+    signal = SignalPath()
     for t, ax in [(0.0, 1.0), (0.4, 1.0), (3600.0, 2.0)]:
-        lane.push(t, (ax, *UPRIGHT[1:]))
-    assert lane.first_tick == lane.tick == 3600 * RATE_HZ
-    assert set(lane.window(lane.tick, 100)[:, 0]) == {2.0}
+        signal.push(t, (ax, *UPRIGHT[1:]))
+    assert signal.first_tick == signal.tick == 3600 * RATE_HZ
+    assert set(signal.window(signal.tick, 100)[:, 0]) == {2.0}
 
 
 def test_windows_stay_whole_as_the_buffer_wraps():
-    lane = Lane()
+    signal = SignalPath()
     for tick in range(3000):
-        lane.push(tick / RATE_HZ, (tick, *UPRIGHT[1:]))
+        signal.push(tick / RATE_HZ, (tick, *UPRIGHT[1:]))
         if tick > 300:
-            assert lane.window(tick - 6, 256)[[0, -1], 0].tolist() == [tick - 261.5, tick - 6.5]
+            assert signal.window(tick - 6, 256)[[0, -1], 0].tolist() == [tick - 261.5, tick - 6.5]
 
 
 def test_spans_give_frames_oldest_first():

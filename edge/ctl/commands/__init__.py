@@ -1,0 +1,1 @@
+"""The sub-commands of `edge-ctl`, one to a module."""

@@ -1,0 +1,129 @@
+"""Say what really happened, and save it.
+
+    edge-ctl mark false-fire    # the last fire was for no fall
+    edge-ctl mark fall          # the last fire was for a real fall
+    edge-ctl mark missed        # the wearer fell just now, and it did not fire
+
+The summary then counts it so. The last five minutes are saved as a labelled trace in the state directory's
+marked/ folder, which 'edge-ctl score' and 'edge-train personalise' read. For an earlier fire, its black-box
+trace is saved instead. Marking a fire again replaces its mark.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from edge.body import GRAVITY
+from edge.errors import SoftfallError
+from edge.reports.summary.marks import FOLDER_NAME, MARKS
+from edge.reports.summary.stored import MARKS_FILE_NAME, stored_timeline
+from edge.reports.summary.timeline import Incident
+from edge.runtime.after_fall.history import as_trace, unpacked
+from edge.runtime.config import add_config_option, load_config
+from edge.runtime.dates import boot_id, stamp
+from edge.runtime.orders import running_service
+from edge.runtime.storage import event_log
+from edge.runtime.storage.naming import new_trace_path
+from edge.traces import Trace, read_trace, write_trace
+from edge.traces.impact import impact_near
+from edge.traces.labels import Kind, Label, Value, find_label_table, read_labels, write_labels
+
+_CLEAR_OF_S = 5.0  # a trace stays this far from any other fire or fall, since it has only one label
+_SAME_FALL_S = 3600.0  # a fall that the device confirmed so recently is the one that is meant
+_BEFORE_PEAK_S = 0.4  # a fall's usual lead
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("mark", choices=MARKS, help="what it was")
+    add(
+        "--fire", type=int, default=1, metavar="N", help="which fire, counted back from the last (default: 1)"
+    )
+    add("--person", default="wearer", help="the name for the label table (default: wearer)")
+    add_config_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    reply = running_service(args.config, "samples") or {}
+    directory = Path(reply.get("directory") or load_config(args.config).storage.directory or "")
+    if not (logs := event_log.logs_in(directory) if directory.name else []):
+        raise SoftfallError("there is nothing to mark: edge-run has logged nothing; is --config right?")
+    incidents = stored_timeline(directory, logs).incidents
+    mark, incident = _subject(args.mark, args.fire, incidents)
+    recent = as_trace(unpacked(reply.get("data", b"")), -inf)
+    trace, event_t = _excerpt(recent, incident, incidents)
+    path = new_trace_path(directory / FOLDER_NAME, mark) if trace else None
+    about = incident and incident.logged
+    when = stamp(event_t if trace and not incident else time.monotonic())
+    line = event_log.as_line({"mark": mark, "about": about, "trace": path and path.name, **when})
+    event_log.append_line(directory / MARKS_FILE_NAME, line)
+    what = f"the {incident.kind.replace('_', ' ')} of {time.ctime(incident.time)}" if incident else "it"
+    print(f"Marked {what} as {MARKS[mark]}.")
+    if trace is None or path is None:
+        print("No trace was saved: its samples are no longer held.")
+        return 0
+    start = float(trace.t[0])
+    write_trace(path, Trace(trace.t - start, trace.imu))
+    impact_t, source = (None, "") if mark == "false-fire" else impact_near(trace, event_t)
+    kind: Kind = "daily" if impact_t is None else "fall"
+    extra: dict[str, Value] = {"event_time": about or when["time"], "impact_source": source}
+    _add_label(Label(path, args.person, kind, mark, impact_t and round(impact_t - start, 3), extra=extra))
+    print(f"Saved {trace.duration:.0f} s as {path}")
+    if impact_t is not None:
+        print(f"The impact is put {impact_t - start:.1f} s into it. {source} Correct labels.csv if need be.")
+    return 0
+
+
+def _subject(mark: str, back: int, incidents: Sequence[Incident]) -> tuple[str, Incident | None]:
+    fires = [each for each in incidents if each.kind == "fire"]
+    if mark == "false-fire" or (mark == "fall" and fires):
+        if not 1 <= back <= len(fires):
+            raise SoftfallError(f"there is no such fire to mark; the log has {len(fires)}")
+        return mark, fires[-back]
+    noticed = [
+        each
+        for each in incidents
+        if each.kind == "near_miss" and each.verdict == "fall_confirmed" and not each.mark
+        if each.boot == boot_id() and time.monotonic() - each.steady < _SAME_FALL_S
+    ]
+    return "missed", noticed[-1] if noticed else None
+
+
+def _excerpt(
+    recent: Trace | None, incident: Incident | None, incidents: Sequence[Incident]
+) -> tuple[Trace | None, float]:
+    """The samples about the event, and its time among them. `recent` is on `time.monotonic`."""
+    grave = [each for each in incidents if each.kind == "fire" or each.outcome == "fall"]
+    others = [each.steady for each in grave if each is not incident and each.boot == boot_id()]
+    if recent and incident is None:
+        # The strongest jolt, since the last fall that is known already.
+        later = recent.between(max(others, default=-inf) + _CLEAR_OF_S, inf)
+        if len(later.t) < 2:
+            return None, 0.0
+        jolts = [np.abs(np.linalg.norm(values[:, :3], axis=1) - GRAVITY) for values in later.imu.values()]
+        return later, float(later.t[np.nan_to_num(jolts).max(axis=0).argmax()]) - _BEFORE_PEAK_S
+    if recent and incident and incident.boot == boot_id() and incident.steady > recent.t[0]:
+        t = incident.steady
+        start = max((other + _CLEAR_OF_S for other in others if other < t - 2 * _CLEAR_OF_S), default=-inf)
+        end = min((other - _CLEAR_OF_S for other in others if other > t + 2 * _CLEAR_OF_S), default=inf)
+        return recent.between(start, end), t
+    if incident and incident.trace and incident.offset is not None:
+        with suppress(SoftfallError):
+            return read_trace(incident.trace), incident.offset
+    return None, 0.0
+
+
+def _add_label(label: Label) -> None:
+    """One that is about the same event goes, or the two would contradict each other."""
+    folder = label.trace.parent
+    table = find_label_table(folder)
+    if table and table.suffix != ".csv":
+        raise SoftfallError(f"{table} cannot be added to; save it as labels.csv")
+    labels = read_labels(table) if table else []
+    kept = [each for each in labels if each.extra.get("event_time") != label.extra["event_time"]]
+    write_labels(table or folder / "labels.csv", [*kept, label])

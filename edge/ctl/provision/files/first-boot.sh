@@ -1,0 +1,29 @@
+#!/bin/sh
+# Started once from cmdline.txt: installs what `edge-ctl provision --boot` left beside this script.
+# The log is on the boot partition, where any computer can read it.
+set -eu
+umask 022
+here=$(cd "$(dirname "$0")" && pwd)
+exec >"$here/first-boot.log" 2>&1
+
+wheels=$here/wheels-$(python3 -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+if [ "$(uname -m)" != aarch64 ] || [ "$(getconf LONG_BIT)" != 64 ] || [ ! -e "$wheels/SHA256SUMS" ]; then
+    echo "There are no wheels for this system; flash 64-bit Raspberry Pi OS Lite, Bookworm or Trixie."
+    exit 1
+fi
+(cd "$wheels" && sha256sum --check --quiet SHA256SUMS)
+rm -rf /opt/softfall/wheels
+mkdir -p /opt/softfall/wheels
+install -m 644 "$wheels"/*.whl "$wheels/SHA256SUMS" /opt/softfall/wheels
+install -m 644 "$here/install.sh" /opt/softfall
+sh /opt/softfall/install.sh
+/opt/softfall/current/bin/python -m edge.ctl.provision.first_boot
+
+# Raspberry Pi Imager's own first run comes next, and reboots. Any other boot goes on to protect.
+if ! grep -q kernel-command-line.target /proc/cmdline; then
+    systemctl daemon-reload
+    systemctl try-restart systemd-journald bluetooth
+    journalctl --flush
+    systemctl restart --no-block softfall-setup softfall
+fi
+echo "softfall is installed."

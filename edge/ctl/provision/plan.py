@@ -1,0 +1,84 @@
+"""Everything that provisioning puts on a system, as a list of changes."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge.ctl.provision.changes import Change, Link, Remove, Write
+from edge.ctl.provision.os_settings import edit_bluez_config, edit_boot_config
+from edge.ctl.provision.system import System
+from edge.errors import SoftfallError
+from edge.files import read_text
+from edge.runtime.config import SYSTEM_CONFIG, Config, parse_config, usual_link
+
+WHEELS = "/opt/softfall/wheels"
+_TEMPLATES = Path(__file__).with_name("files")
+_UNIT = "/etc/systemd/system/softfall.service"
+_BLUEZ_DROP_IN = "/etc/systemd/system/bluetooth.service.d/softfall.conf"
+_COPIED = {
+    "softfall-setup.service": "/etc/systemd/system/softfall-setup.service",
+    "install.sh": "/opt/softfall/install.sh",
+    "sysusers.conf": "/etc/sysusers.d/softfall.conf",
+    "tmpfiles.conf": "/etc/tmpfiles.d/softfall.conf",
+    "journald.conf": "/etc/systemd/journald.conf.d/softfall.conf",
+    "watchdog.conf": "/etc/systemd/system.conf.d/softfall.conf",
+}
+_COMMANDS = ("edge-run", "edge-ctl", "edge-hil")
+
+
+def template(name: str) -> bytes:
+    """With Unix line ends, whatever a checkout on Windows made of them."""
+    return read_text(_TEMPLATES / name).encode()
+
+
+def plan_wheels(system: System, wheels: Sequence[Path]) -> list[Change]:
+    return plan_wheel_folder(system.path(f"{WHEELS}/SHA256SUMS").parent, wheels)
+
+
+def plan_wheel_folder(folder: Path, wheels: Sequence[Path]) -> list[Change]:
+    """The checksums come last: the installer starts only on a set that they describe."""
+    writes = [Write(folder / wheel.name, wheel.read_bytes()) for wheel in wheels]
+    stale = sorted(set(folder.glob("[!.]*.whl")) - {write.path for write in writes})  # macOS adds ._ files
+    sums = "".join(f"{hashlib.sha256(write.content).hexdigest()}  {write.path.name}\n" for write in writes)
+    return [*writes, *map(Remove, stale), Write(folder / "SHA256SUMS", sums.encode())]
+
+
+def plan_settings(system: System, first_config: Path | None) -> list[Change]:
+    """The service is enabled last, so a run that is cut short never boots half a set-up."""
+    config, changes = _configuration(system, first_config)
+    unit = template("softfall.service").decode().replace("@LINK@", usual_link(config))
+    boot_config, bluez_config = system.boot / "config.txt", system.path("/etc/bluetooth/main.conf")
+    changes.append(Write(boot_config, edit_boot_config(read_text(boot_config), config.actuator).encode()))
+    if bluez_config.exists():
+        changes.append(Write(bluez_config, edit_bluez_config(read_text(bluez_config)).encode()))
+        changes.append(Write(system.path(_BLUEZ_DROP_IN), template("bluetooth.conf")))
+    elif usual_link(config) == "ble":
+        raise SoftfallError(
+            f"{bluez_config} is missing, so the system has no BlueZ; use Raspberry Pi OS Lite"
+        )
+    return [
+        *changes,
+        *(Write(system.path(path), template(name)) for name, path in _COPIED.items()),
+        *(
+            Link(system.path(f"/usr/local/bin/{name}"), f"/opt/softfall/current/bin/{name}")
+            for name in _COMMANDS
+        ),
+        Write(system.path(_UNIT), unit.encode()),
+        Link(system.path("/etc/systemd/system/multi-user.target.wants/softfall.service"), _UNIT),
+    ]
+
+
+def _configuration(system: System, first_config: Path | None) -> tuple[Config, list[Change]]:
+    path = system.path(str(SYSTEM_CONFIG))
+    if path.exists():
+        if first_config and read_text(first_config) != read_text(path):
+            raise SoftfallError(f"{path} exists and is always kept; edit or delete it, or leave out --config")
+        return parse_config(read_text(path), path), []
+    config, text = first_configuration(first_config)
+    return config, [Write(path, text.encode(), 0o660)]  # it may hold sensors' keys
+
+
+def first_configuration(given: Path | None) -> tuple[Config, str]:
+    source = given or _TEMPLATES / "config.toml"
+    text = read_text(source)
+    return parse_config(text, source), text

@@ -1,0 +1,1 @@
+"""What people read afterwards: trace reports, summaries of days, scores and the mobility assessment."""

@@ -1,0 +1,284 @@
+"""From logged events to stretches of time, and to fires and near misses with their verdicts and traces."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from edge.events import Event
+from edge.reports.summary.boots import DAMAGE, OUT_OF_ORDER_S, Moment, dated, number, unix_time
+
+PROTECTED, DEGRADED, UNPROTECTED, NOT_WORN, OFF = "protected", "degraded", "unprotected", "not worn", "off"
+UNKNOWN_LENGTH = "for how long is not known, as the clock was not set"
+_STOPPED = "stopped"
+_TAKEN_OFF = "the sensors are taken off"  # a state's reason in the logs of earlier releases
+_CUT_OFF = "the service ended without stopping: a power cut or a crash"
+_ALL_SILENT = re.compile(r"starting|(\w+ is silent(, )?)+")
+_VERDICTS = ("fall_confirmed", "near_fall", "possible_fall")
+_OUTCOMES = {
+    **dict.fromkeys(("fall", "missed", "fall_confirmed"), "fall"),
+    **dict.fromkeys(("false-fire", "near_fall"), "no fall"),
+}
+_FROZEN = "the service was frozen"
+_RECORD_EVERY_S, _RECORD_SLACK_S = 120.0, 2.0  # of the `sensors` event
+_BEFORE_EVENT_S = 10.0  # in a black-box trace
+_LONGEST_TRACE_S = 62.0
+_NAMED_WITHIN_S = 15.0
+_LONGEST_S = 366 * 86_400
+
+
+class Stretch(NamedTuple):
+    start: float
+    """Unix time."""
+    seconds: float
+    kind: str
+    cause: str
+    undated_boot: int = 0
+    """Which boot it was, if that boot's dates are unknown."""
+
+
+@dataclass
+class Incident:
+    time: float
+    t: float
+    kind: str
+    score: float | None
+    reason: str
+    verdict: str | None = None
+    trace: Path | None = None
+    offset: float | None = None
+    """Where it is in its trace."""
+    threshold: float | None = None
+    model: str = ""
+    pin_delay_s: float = 0.0
+    mark: str | None = None
+    logged: str = ""
+    """Its `time` as the log has it, by which a mark names it."""
+    boot: str = ""
+    steady: float = 0.0
+    """Seconds since that boot."""
+    undated_boot: int = 0
+    is_old: bool = False
+    """The rest of its day has left the log."""
+
+    @property
+    def outcome(self) -> str:
+        """`fall`, `no fall` or `not judged`. A person's mark overrules the device's verdict."""
+        return _OUTCOMES.get(self.mark or self.verdict or "", "not judged")
+
+
+class FailedAlert(NamedTuple):
+    alert: str
+    event_time: str
+    by: str
+    reason: str
+    outcome: str
+    """The latest event: `alert_failed`, `alert_sent` or `alert_given_up`."""
+
+
+class LinkReport(NamedTuple):
+    time: float
+    site: str
+    seconds: float = 0.0
+    samples: float = 0.0
+    lost: float = 0.0
+    battery: float | None = None
+    drops: int = 0
+    undated_boot: int = 0
+
+
+@dataclass
+class Timeline:
+    stretches: list[Stretch] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)
+    links: list[LinkReport] = field(default_factory=list)
+    unexplained: list[Path] = field(default_factory=list)
+    """Black-box traces whose events have left the log."""
+    skipped: int = 0
+    saved: dict[str, Incident] = field(default_factory=dict)
+    """By the name of each black-box trace, the first incident in it."""
+    failed_alerts: dict[tuple[str, str, str], FailedAlert] = field(default_factory=dict)
+    undated_boots: dict[str, int] = field(default_factory=dict)
+    """By the kernel's name for each."""
+    last: Moment | None = None
+
+
+def build_timeline(events: Iterable[Event], black_box: Path) -> Timeline:
+    builder = _Builder(black_box)
+    for event, now in dated(events):
+        try:
+            builder.take(event, now)
+        except DAMAGE:
+            builder.timeline.skipped += 1
+    builder.match_leftover_traces()
+    return builder.timeline
+
+
+class _Builder:
+    def __init__(self, black_box: Path) -> None:
+        self.timeline = Timeline()
+        self._traces = {path.name: path for path in sorted(black_box.glob("*.csv"))}
+        self._begin_run()
+
+    def _begin_run(self) -> None:
+        self._kind, self._cause = NOT_WORN, "starting"
+        self._still = False
+        self._incidents: list[Incident] = []
+        self._connected: set[str] = set()
+
+    def take(self, event: Event, now: Moment | None) -> None:
+        name = event["event"]
+        if name == "saved":  # the folder may have been copied off the device, so only the name counts
+            self._attach(
+                PurePosixPath(event["path"]).name, event["kind"], number(event["t"]), event.get("offset")
+            )
+        if now is None:
+            raise ValueError(event)
+        undated_boot = now.boot * now.undated
+        if now.undated and "boot" in event:
+            self.timeline.undated_boots[event["boot"]] = undated_boot
+        if not event.get("kept"):
+            self._pass_time(now)
+        if name == "state":
+            self._enter(str(event["state"]), str(event.get("reason", "")))
+        elif name in ("still", "moving"):
+            self._still = name == "still"
+        elif name == "stalled":
+            self._note_stall(number(event["seconds"]))
+        elif name in ("fire", "near_miss") or (event.get("kept") and event.get("after") == "near_miss"):
+            self._incidents.append(_incident(event, now))
+            self.timeline.incidents.append(self._incidents[-1])
+        elif name.startswith("alert_"):
+            key = (str(event["alert"]), str(event["event_time"]), str(event["by"]))
+            if name != "alert_sent" or key in self.timeline.failed_alerts:
+                first = self.timeline.failed_alerts.get(key)
+                reason = str(event["reason"]) or (first.reason if first else "")
+                self.timeline.failed_alerts[key] = FailedAlert(key[0], key[1], key[2], reason, name)
+        elif name in _VERDICTS:
+            for incident in self._incidents:
+                if incident.kind == event["after"] and abs(incident.t - event["event_t"]) < 1e-3:
+                    incident.verdict = name
+        elif name == "link":
+            self._link(now, str(event["site"]), bool(event["connected"]))
+        elif name == "sensors":
+            if event.get("last"):  # A latched device logs no change of state when it stops.
+                self._enter("disarmed", _STOPPED)
+            # Earlier releases logged no stall, but this record then comes late.
+            self._note_stall(number(event["seconds"]) - _RECORD_EVERY_S, _RECORD_SLACK_S)
+            for site, own in event["sensors"].items():
+                seconds, samples, lost = map(number, (event["seconds"], own["samples"], own["lost"]))
+                battery = None if own.get("battery") is None else number(own["battery"])
+                self.timeline.links.append(
+                    LinkReport(now.time, site, seconds, samples, lost, battery, 0, undated_boot)
+                )
+
+    def match_leftover_traces(self) -> None:
+        """A fall can cut the power before its trace is logged as saved. The file's name has its time."""
+        used = {incident.trace for incident in self.timeline.incidents}
+        for path in (path for path in self._traces.values() if path not in used):
+            try:
+                named = datetime.strptime(path.name[:16], "%Y%m%dT%H%M%SZ").replace(tzinfo=UTC).timestamp()
+            except ValueError:
+                continue
+            owners = [
+                each
+                for each in self.timeline.incidents
+                if not each.trace
+                and path.stem.endswith(each.kind)
+                and -2 < named - unix_time(each.logged) < _NAMED_WITHIN_S
+            ]
+            for incident in owners:
+                incident.trace = path
+                incident.offset = min(owners[0].t, _BEFORE_EVENT_S) + incident.t - owners[0].t
+                self.timeline.saved.setdefault(path.name, incident)
+            self.timeline.unexplained += [] if owners else [path]
+
+    def _pass_time(self, now: Moment) -> None:
+        if (last := self.timeline.last) is None:
+            self.timeline.last = now
+            return
+        seconds, undated_boot = now.steady - last.steady, now.boot * now.undated
+        restarted = now.boot != last.boot or now.t == 0 < last.t or now.t - last.t < -OUT_OF_ORDER_S
+        if restarted or (self._kind == OFF and now.t == 0):
+            cause = _STOPPED if self._kind == OFF else _CUT_OFF
+            if now.boot != last.boot and (now.undated or last.undated):
+                unknown = Stretch(last.time, 0.0, OFF, f"{cause}; {UNKNOWN_LENGTH}", last.boot * last.undated)
+                self.timeline.stretches.append(unknown)
+            else:
+                self._add(Stretch(last.time, max(now.time - last.time, 0.0), OFF, cause, undated_boot))
+            self._begin_run()
+        elif seconds < 0:
+            return
+        elif seconds < _LONGEST_S:
+            kind = NOT_WORN if self._still and self._kind != OFF else self._kind
+            self._add(Stretch(now.time - seconds, seconds, kind, self._cause, undated_boot))
+        self.timeline.last = now
+
+    def _add(self, stretch: Stretch) -> None:
+        stretches = self.timeline.stretches
+        before = stretches[-1] if stretches else None
+        if before and before[2:] == stretch[2:] and abs(before.start + before.seconds - stretch.start) < 1:
+            stretches[-1] = before._replace(seconds=before.seconds + stretch.seconds)
+        elif stretch.seconds:
+            stretches.append(stretch)
+
+    def _note_stall(self, seconds: float, least: float = 0.0) -> None:
+        """The last so many seconds were not protected, whatever the state was said to be."""
+        stretches, frozen = self.timeline.stretches, []
+        while seconds > least and stretches and stretches[-1].kind != OFF:
+            whole = stretches.pop()
+            taken = min(seconds, whole.seconds)
+            self._add(whole._replace(seconds=whole.seconds - taken))
+            part = whole._replace(start=whole.start + whole.seconds - taken, seconds=taken)
+            frozen.append(
+                part._replace(kind=UNPROTECTED, cause=_FROZEN) if part.kind in (PROTECTED, DEGRADED) else part
+            )
+            seconds -= taken
+        for part in reversed(frozen):
+            self._add(part)
+
+    def _enter(self, state: str, reason: str) -> None:
+        # Silence is no sign of being taken off, but neither is it one of being put on.
+        still_unworn = self._kind in (NOT_WORN, OFF) and _ALL_SILENT.fullmatch(reason)
+        if state in ("armed", "degraded"):
+            self._kind = PROTECTED if state == "armed" else DEGRADED
+        elif reason == _STOPPED:
+            self._kind = OFF
+        else:
+            self._kind = NOT_WORN if reason == _TAKEN_OFF or still_unworn else UNPROTECTED
+        self._cause = f"{state}: {reason}" if state in ("fired", "fault") else reason
+
+    def _attach(self, name: str, kind: str, t: float, offset: float | None) -> None:
+        self._incidents = [each for each in self._incidents if t - _LONGEST_TRACE_S < each.t <= t]
+        owners = [
+            each for each in self._incidents if each.kind == kind and each.t < t and each.offset is None
+        ]
+        for incident in (owners := owners or [Incident(0.0, t, kind, None, "")]):
+            incident.trace = self._traces.get(name)
+            incident.offset = None if offset is None else number(offset) + incident.t - owners[0].t
+        self.timeline.saved[name] = owners[0]
+
+    def _link(self, now: Moment, site: str, connected: bool) -> None:
+        drops = int(site in self._connected and not connected)
+        self.timeline.links.append(
+            LinkReport(now.time, site, drops=drops, undated_boot=now.boot * now.undated)
+        )
+        (self._connected.add if connected else self._connected.discard)(site)
+
+
+def _incident(event: Event, now: Moment) -> Incident:
+    """From a fire or a near miss; or from the verdict on a near miss that has itself left the log."""
+    if "after" in event:
+        incident = Incident(now.time, now.t, "near_miss", None, "", event["event"])
+    else:
+        score, threshold = (number(event[key]) if key in event else None for key in ("score", "threshold"))
+        incident = Incident(
+            now.time, now.t, event["event"], score, str(event.get("reason", "")), threshold=threshold
+        )
+    incident.model, incident.pin_delay_s = str(event.get("model", "")), number(event.get("pin_delay_s", 0))
+    incident.logged, incident.is_old = event["time"], bool(event.get("kept"))
+    incident.boot, incident.steady = str(event.get("boot")), now.steady
+    incident.undated_boot = now.boot * now.undated
+    return incident

@@ -1,0 +1,1 @@
+"""Checks that run beside the core and never hold a fire back, and the buzzer."""

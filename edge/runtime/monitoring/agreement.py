@@ -1,0 +1,121 @@
+"""Whether the sensors tell the story of one body.
+
+Where they do not, it is seldom clear which one lies, and the models do better with a doubtful sensor than
+without it. So these findings make the state `degraded`, and leave every sensor in use.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from operator import truediv
+from typing import NamedTuple
+
+from edge.body import ANKLES
+from edge.calibration.stride import Stride
+from edge.core.counters import BadWindows
+from edge.core.limits import STEADY_TILT
+from edge.core.turning import Turning
+from edge.core.window import Window
+
+MIRRORED = "moves as if one of its axes were reversed"
+OUTSWINGS = "and the other leg have gyros that disagree on how fast they swing"
+ROCKS = "has a gyro that shows more rocking than any walk gives"
+TURNS_ALONE = "turns round while the rest of the body does not"
+
+# A stroke can make one leg swing three times as fast as the other, but then it is shaken harder too.
+_LIMP_POWER = 1.3
+_EVEN, _UNEVEN = 1.3, 1.55  # between them, a verdict would come and go
+_BOTH_WALK = 2.2
+_ROCKING, _STEADY_HIP = 0.42, 0.3  # rad/s about level axes for each m/s²; real walks give 0.1 to 0.25
+_NOISE = 1e-3
+_TOGETHER, _APART, _FAR_APART = 0.5, 0.8, 1.0  # rad/s about the vertical; a slip is over before a second look
+
+
+class View(NamedTuple):
+    """What one sensor shows of the last seconds."""
+
+    window: Window
+    stride: Stride | None
+    turning: Turning | None
+    """None while the gyro's bias is unknown."""
+
+
+_Finding = tuple[str, str, float]
+"""A site, a complaint, and how much these windows bear it out; at 0 they refute it."""
+
+
+class Agreement:
+    def __init__(self) -> None:
+        self._bad_windows: defaultdict[tuple[str, str], BadWindows] = defaultdict(BadWindows)
+
+    @property
+    def complaints(self) -> dict[str, str]:
+        return {site: text for (site, text), count in self._bad_windows.items() if count.acts}
+
+    @property
+    def is_unsettled(self) -> bool:
+        return any(count.is_unsettled for count in self._bad_windows.values())
+
+    def judge(self, views: Mapping[str, View], walking: bool, now: float) -> None:
+        """`views` are of the sensors that are in use."""
+        for count in self._bad_windows.values():
+            count.neither(now)
+        findings = [*_of_strides(views), *_of_belt(views), *_of_turning(views)] if walking else []
+        for site, text, weight in findings:
+            if weight:
+                self._bad_windows[site, text].bad(now, weight)
+            elif (site, text) in self._bad_windows:
+                self._bad_windows[site, text].good()
+
+
+def _of_strides(views: Mapping[str, View]) -> Iterator[_Finding]:
+    strides = {site: view.stride for site, view in views.items() if site in ANKLES and view.stride}
+    for site, stride in strides.items():
+        if stride.mirrored or (stride.plain and stride.travels):
+            yield site, MIRRORED, stride.mirrored
+    if views.keys() >= set(ANKLES) and strides:
+        for site, other in (ANKLES, ANKLES[::-1]):
+            shaking, swing = map(truediv, _vigour(views[site].window), _vigour(views[other].window))
+            excess = swing / max(shaking, shaking**_LIMP_POWER)
+            if excess < _EVEN:
+                yield site, OUTSWINGS, False
+            elif excess > _UNEVEN and swing > _UNEVEN and shaking < _BOTH_WALK:
+                yield site, OUTSWINGS, True
+
+
+def _of_belt(views: Mapping[str, View]) -> Iterator[_Finding]:
+    if (belt := views.get("belt")) and belt.stride:
+        later = belt.window.later
+        twisting = later.centred[:, 3:] @ belt.stride.up
+        rocking = (
+            max(later.rate**2 - float(twisting @ twisting) / len(twisting), 0.0) ** 0.5 / later.acceleration
+        )
+        if not _STEADY_HIP < rocking < _ROCKING:
+            yield "belt", ROCKS, rocking >= _ROCKING
+
+
+def _of_turning(views: Mapping[str, View]) -> Iterator[_Finding]:
+    steady = {site: view for site, view in views.items() if view.window.tilted < STEADY_TILT}
+    turnings = {site: view.turning for site, view in steady.items() if view.turning}
+    if len(turnings) < 2:
+        return
+    rates = {site: turning.about_up for site, turning in turnings.items()}
+    if _range_of(rates) > _APART:
+        rates = {site: turning.heading_rate() for site, turning in turnings.items()}
+    # Of two, the one that turns more is blamed.
+    middle = sorted([*rates.values(), 0.0][:3])[1]
+    apart, odd = _range_of(rates), max(rates, key=lambda site: abs(rates[site] - middle))
+    for site in rates:
+        if site != odd or apart < _TOGETHER:
+            yield site, TURNS_ALONE, 0
+        elif apart > _APART:
+            yield site, TURNS_ALONE, 1 + (apart > _FAR_APART)
+
+
+def _range_of(rates: Mapping[str, float]) -> float:
+    return max(rates.values()) - min(rates.values())
+
+
+def _vigour(window: Window) -> tuple[float, float]:
+    """The spread of its acceleration, and of its rate."""
+    earlier, later = window.earlier, window.later
+    return earlier.acceleration + later.acceleration + _NOISE, earlier.rate + later.rate + _NOISE

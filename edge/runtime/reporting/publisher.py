@@ -1,0 +1,107 @@
+"""Takes each event of a live device to the console, the event log and the outbox."""
+
+import time
+from functools import partial
+
+from edge.events import Event, counted_from, warning
+from edge.files import MB
+from edge.runtime.config import Config
+from edge.runtime.dates import stamp
+from edge.runtime.reporting.alert import alert_name, channels_of, is_news
+from edge.runtime.reporting.console import Console
+from edge.runtime.reporting.last_fall import FALLS, LastFall
+from edge.runtime.reporting.outbox import Outbox
+from edge.runtime.storage.event_log import EventLog
+from edge.runtime.worker import Worker
+
+_REPEAT_WARNING_S = 60.0
+_TIMEOUT_S = 1.0
+_ROUTINE = ("state", "link", "page", "warning")
+
+
+class EventPublisher:
+    """Any thread may publish, and none is kept waiting. Times come in on `time.monotonic`.
+
+    With `hold`, the console stays silent until `ready`, so that a failure to start is the only line printed.
+    """
+
+    def __init__(self, config: Config, console: Console, hold: bool) -> None:
+        self.origin: float | None = None
+        """The time of the first sample, from which events are counted."""
+        self._console, self._alert = console, config.alert
+        self._held: list[Event] | None = [] if hold else None
+        self._warned: dict[str, float] = {}
+        self._state = "disarmed"
+        directory = config.storage.directory
+        self._log = directory and EventLog(directory, config.storage.event_log_mb * MB)
+        self._log_writer = Worker("event log", self.warn, threads=int(bool(self._log)))
+        self._dry_run = config.actuator.backend == "dry-run"
+        self.last_fall = LastFall()
+        self.outbox = Outbox(channels_of(config.alert), directory, self.record, self.warn)
+        self._directory, self._started = directory, False
+
+    def start(self) -> None:
+        """Call it once the state directory is held: it takes up what the last run left there."""
+        self.last_fall = LastFall(self._directory, self.warn)
+        self.outbox.start()
+        self._started = True
+
+    def ready(self) -> None:
+        self._console.show({"event": "ready"})
+        self._release()
+
+    def publish(self, event: Event) -> None:
+        event = self._stamped(event)
+        if event["event"] != "warning":
+            self.last_fall.notice(event)
+        if event["event"] in (*FALLS, "still_down") and (fall := self.last_fall.record):
+            event["event_time"] = fall["time"]
+        if event["event"] not in _ROUTINE:
+            self._release()
+        if (held := self._held) is None:
+            self._console.show(event)
+        else:
+            held.append(event)
+        name = alert_name(event)
+        if name in self._alert.events and is_news(name, self._state):
+            self.outbox.post(event | {"dry_run": self._dry_run})
+        if event["event"] == "state":
+            self._state = name
+        if self._log:
+            self._log_writer.submit(partial(self._log.append, event))
+
+    def record(self, event: Event) -> None:
+        """For the event log alone."""
+        if self._log:
+            self._log_writer.submit(partial(self._log.append, self._stamped(event)))
+
+    def warn(self, reason: str) -> None:
+        """Says each thing once a minute at most, which also stops a failing log from feeding on itself."""
+        now = time.monotonic()
+        self._warned = {text: t for text, t in list(self._warned.items()) if now - t < _REPEAT_WARNING_S}
+        if reason not in self._warned:
+            self._warned[reason] = now
+            self.publish(warning(reason))
+
+    def relay(self, event: Event) -> None:
+        """`publish`, with warnings thinned out."""
+        if event["event"] == "warning":
+            self.warn(event["reason"])
+        else:
+            self.publish(event)
+
+    def close(self) -> None:
+        if self._started:
+            self.outbox.close()
+        self.last_fall.close()
+        self._log_writer.close(_TIMEOUT_S)
+
+    def _stamped(self, event: Event) -> Event:
+        now = time.monotonic()
+        t = event.get("t", now)
+        return counted_from(self.origin or now, {**event, "t": t, **stamp(t)})
+
+    def _release(self) -> None:
+        held, self._held = self._held, None
+        for event in held or ():
+            self._console.show(event)

@@ -1,0 +1,141 @@
+"""The read-only status page.
+
+It is served by a process of its own, at low priority, which hears from the trigger through a one-way pipe.
+So no client can reach the interlock, or hold the interpreter lock that the samples need.
+"""
+
+import json
+import math
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from edge.errors import SoftfallError
+from edge.runtime.status.wording import fall_words, state_words
+
+__all__ = ["SensorStatus", "Snapshot", "StatusServer"]
+
+_KEPT_EVENTS = 20
+_LONGEST_EVENT = 200
+_MOST_POINTS = 600
+_RESTART_AFTER_S = 1.0  # a process that cannot run must not be started in a tight loop
+
+
+class SensorStatus(NamedTuple):
+    health: str
+    rate: float | None = None
+    loss: float | None = None
+    """From 0 to 1."""
+    age: float | None = None
+    battery: float | None = None
+    """Percent."""
+
+
+class Snapshot(NamedTuple):
+    """The device now, with the samples and scores since the last snapshot. All times share one clock."""
+
+    t: float
+    state: str
+    reason: str
+    dry_run: bool
+    sensors: Mapping[str, SensorStatus]
+    samples: Sequence[tuple[str, float, Sequence[float]]] = ()
+    """Site, time and values."""
+    scores: Sequence[tuple[float, float]] = ()
+    """Time and score."""
+    threshold: float | None = None
+    model: str = ""
+    fall: Mapping[str, Any] | None = None
+    """The latest fall's `age` (s, or None), `time`, `fired`, `verdict` and `wearer`."""
+    pause_left_s: float | None = None
+    problems: Sequence[str] = ()
+
+
+class StatusServer:
+    """Listens from the moment it is made; port 0 picks a free one. Make it before raising priority."""
+
+    def __init__(self, host: str = "127.0.0.1", port: int = 8750) -> None:
+        self._events: deque[tuple[float, str]] = deque(maxlen=_KEPT_EVENTS)
+        self._host, self._listener = host, _listen(host, port)
+        self.port: int = self._listener.getsockname()[1]
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}/"
+        self.process = self._start()
+        self._unsent, self._fed = b"", self.process
+        self._closed, self._restarting = threading.Event(), threading.Lock()
+        threading.Thread(target=self._keep_running, name="status page", daemon=True).start()
+
+    def add_event(self, text: str) -> None:
+        """Lists an event from the next snapshot on. Any thread may call it."""
+        self._events.append((time.monotonic(), text[:_LONGEST_EVENT]))
+
+    def publish(self, snapshot: Snapshot) -> None:
+        """Call it a few times a second. It never waits: if the server is behind or gone, the news is lost."""
+        if self._fed is not self.process:  # the rest of a line would mean nothing to a new process
+            _pipe_to(self._fed).close()
+            self._unsent, self._fed = b"", self.process
+        self._unsent = self._unsent or self._encode(snapshot)
+        with suppress(OSError, ValueError):
+            self._unsent = self._unsent[os.write(_pipe_to(self._fed).fileno(), self._unsent) :]
+
+    def close(self) -> None:
+        with self._restarting:
+            self._closed.set()
+        self._listener.close()
+        _pipe_to(self.process).close()
+        self.process.kill()
+        self.process.wait()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        # Run as a bare script, it starts in a moment and loads nothing but the standard library.
+        script, descriptor = str(Path(__file__).with_name("serving.py")), self._listener.fileno()
+        process = subprocess.Popen(
+            [sys.executable, "-I", "-S", script, str(descriptor), self._host],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[descriptor],
+            start_new_session=True,
+        )
+        os.set_blocking(_pipe_to(process).fileno(), False)
+        return process
+
+    def _keep_running(self) -> None:
+        while self.process.wait() is not None and not self._closed.wait(_RESTART_AFTER_S):
+            with self._restarting, suppress(OSError):
+                if not self._closed.is_set():
+                    self.process = self._start()
+
+    def _encode(self, snapshot: Snapshot) -> bytes:
+        message = {
+            **snapshot._asdict(),
+            "sensors": {site: sensor._asdict() for site, sensor in snapshot.sensors.items()},
+            "samples": [(site, t, math.hypot(*v[:3])) for site, t, v in snapshot.samples[-_MOST_POINTS:]],
+            "scores": snapshot.scores[-_MOST_POINTS:],
+            "events": list(self._events),
+            "words": state_words(
+                snapshot.state, snapshot.reason, snapshot.dry_run, snapshot.pause_left_s
+            )._asdict(),
+            "fall": snapshot.fall and {**snapshot.fall, "words": fall_words(snapshot.fall)},
+            "sent": time.monotonic(),
+        }
+        return json.dumps(message, default=float).encode() + b"\n"
+
+
+def _pipe_to(process: subprocess.Popen[bytes]) -> IO[bytes]:
+    assert process.stdin is not None
+    return process.stdin
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, TypeError, OverflowError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise SoftfallError(f"the status page cannot listen on {host} port {port}: {cause}") from error

@@ -1,0 +1,50 @@
+"""How a sensor sat on the body: found from the recording where it can be, and checked where it is given."""
+
+import math
+
+import numpy as np
+
+from edge.body import ANKLES, Floats
+from edge.calibration import SensorCalibration
+from edge.calibration.estimate import calibrate, swing_axis
+from edge.calibration.gait import angle_between
+from edge.errors import SoftfallError
+from edge.samples import Trace
+from edge.traces.clock import typical_step
+from edge.traces.spool import STRETCH_ROWS, Spool
+
+_MOST_DISAGREEMENT = math.radians(55)  # a wrong axis is off by 90°, and a loose strap by under 45°
+
+
+def found_mounting(site: str, spool: Spool) -> SensorCalibration | None:
+    """From a stand followed by a walk, if the recording has them."""
+    for start in range(0, len(spool), 2 * STRETCH_ROWS):
+        t, values = spool.rows(start, start + 3 * STRETCH_ROWS)
+        try:
+            return calibrate(Trace(t - t[0], {site: values})).sensors[site]
+        except SoftfallError:
+            continue
+    return None
+
+
+def doubt_mounting(site: str, spool: Spool, mounting: SensorCalibration) -> str | None:
+    """How the recording contradicts a mounting that the user gave."""
+    _, left, up = np.array(mounting.rotation)
+    t, values = spool.rows(0, 3 * STRETCH_ROWS)
+    first, usual = values[t <= t[0] + 1, :3].mean(axis=0), values[:, :3].mean(axis=0)
+    if min(angle_between(up, first), angle_between(up, usual)) > _MOST_DISAGREEMENT:
+        return f"it says that {_nearest_axis(up)} is up, but gravity shows {_nearest_axis(usual)}"
+    shown = np.array(found.rotation[1]) if (found := found_mounting(site, spool)) else None
+    if shown is None and site in ANKLES and (step := typical_step(t)):
+        try:
+            shown = swing_axis(values, usual / np.linalg.norm(usual), 1 / step)
+        except SoftfallError:
+            return None
+    if shown is not None and angle_between(left, shown) > _MOST_DISAGREEMENT:
+        return f"it says that {_nearest_axis(left)} points left, but the walk shows {_nearest_axis(shown)}"
+    return None
+
+
+def _nearest_axis(direction: Floats) -> str:
+    at = int(np.abs(direction).argmax())
+    return "-" * bool(direction[at] < 0) + "XYZ"[at]

@@ -1,0 +1,1 @@
+"""The measurements behind docs/results.md and the README's tables."""

@@ -1,0 +1,83 @@
+"""Every study, and the code that its figures depend on."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+Figures = dict[str, Any]
+
+
+class Places(NamedTuple):
+    data: Path
+    traces: Path
+    runs: Path
+    jobs: int
+
+    def fold(self, model: str, name: str) -> Path:
+        """A model that `make triggers` trained without some people, or without a lab."""
+        return self.runs / model / "folds" / f"{name}.tflite"
+
+
+class Study(NamedTuple):
+    module: str
+    """It has a function of the study's name, from `Places` to `Figures`."""
+    summary: str
+    depends_on: tuple[str, ...]
+    """Files and folders, besides that module."""
+
+
+TRIGGERS = "edge/models/trigger-*.tflite"
+_CORE = ("edge/core", "edge/inference")
+_CHECKS = (*_CORE, "edge/runtime/protector.py", "edge/runtime/monitoring")
+_DEVICE = (*_CHECKS, TRIGGERS)
+_SERVICE = (*_DEVICE, "edge/runtime/live.py", "firmware_bridge")
+_TRAINING = (
+    *("edge/core/signal", "training/simulated", "training/trigger/data", "training/trigger/model"),
+    *("training/trigger/settings.py", "training/trigger/recipe.py"),
+)
+
+STUDIES = {
+    "triggers": Study(
+        "readme_tables",
+        "notes that the triggers have just been trained; 'make triggers' runs it",
+        (*_TRAINING, *_CORE, TRIGGERS, "training/trigger/evaluation/thresholds.py"),
+    ),
+    "days": Study(
+        "days",
+        "real recordings joined into days; needs --runs",
+        (*_DEVICE, "edge/runtime/after_fall", "edge/models/fall-confirmer.tflite"),
+    ),
+    "learning": Study("learning", "what more people and more labs are worth", _TRAINING),
+    "tuning": Study(
+        "tuning",
+        "what fine-tuning gains in a lab left out; needs --runs",
+        (*_TRAINING, "training/trigger/tuning.py"),
+    ),
+    "faults": Study(
+        "sensor_faults",
+        "false fires from simulated sensor faults; needs --runs",
+        (*_DEVICE, "edge/simulation/sensor_faults.py", "hil/playback/injection.py"),
+    ),
+    "checks": Study("sensor_checks", "the real falls that the sensor checks cost", _DEVICE),
+    "alarms": Study("sensor_checks", "false alarms of the sensor checks", _CHECKS),
+    "mounting": Study("mounting", "how soon a slipped strap is noticed", ("edge/calibration",)),
+    "links": Study("commands", "each sensor and link, emulated", (*_DEVICE, "firmware_bridge")),
+    "outages": Study("commands", "faults of the computer, in real time; needs an idle machine", _SERVICE),
+    "bench": Study("commands", "CPU and latency; needs an idle machine", (*_SERVICE, "hil/bench")),
+    "models": Study(
+        "commands", "each model's size and time; needs an idle machine", ("edge/models/*.tflite",)
+    ),
+    "files": Study(
+        "commands", "speed and memory on long files; needs an idle machine", (*_DEVICE, "edge/traces")
+    ),
+    "soak": Study("commands", "memory and clocks over hours", (*_DEVICE, "firmware_bridge")),
+    "gait": Study(
+        "gait",
+        "gait measures beside those of two other tools, which it installs",
+        ("edge/reports/assessment/gait.py", "edge/reports/assessment/turning.py"),
+    ),
+    "system": Study(
+        "commands",
+        "a provisioned system under QEMU; needs root",
+        (*_SERVICE, "edge/ctl/provision", "hil/qemu"),
+    ),
+}

@@ -1,0 +1,129 @@
+"""What the sensor checks cost on real recordings: falls that they hold back, and false alarms."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
+from math import isclose
+
+import numpy as np
+
+from edge.body import ANKLES, SITES, Floats
+from edge.core.fire_control import UPDATE_EVERY_S
+from edge.core.health import Health
+from edge.core.limits import LONGEST_GAP_S
+from edge.detector import Detector
+from edge.outcome import Outcome, judge
+from edge.reports.scoring.recording import Recording
+from edge.runtime.monitoring import agreement
+from edge.runtime.protector import Protector
+from edge.samples import Trace
+from studies.catalogue import Figures, Places
+from training.datasets import load
+
+IN_STEP = ("sfu", "moving-reality", "pdfe", "umafall", "sisfall", "fallalld")
+LEAVING_OUT = {Health.INCONSISTENT, Health.GYRO_DEAD, Health.AXIS_STUCK, Health.NOT_WORN}
+COMPLAINTS = (agreement.MIRRORED, agreement.OUTSWINGS, agreement.ROCKS, agreement.TURNS_ALONE)
+
+
+def as_recorded(trace: Trace) -> Trace:
+    return trace
+
+
+def at_18_hz(trace: Trace) -> Trace:
+    return Trace(trace.t[::7], {site: values[::7] for site, values in trace.imu.items()})
+
+
+def repeated_by_a_20_hz_filter(trace: Trace) -> Trace:
+    held = np.arange(len(trace.t)) // 6 * 6
+    return Trace(trace.t, {site: values[held] for site, values in trace.imu.items()})
+
+
+def with_gyro_bias(trace: Trace) -> Trace:
+    return Trace(
+        trace.t, {site: values + np.array([0, 0, 0, 0.25, 1.2, 0]) for site, values in trace.imu.items()}
+    )
+
+
+def is_broken(t: Floats, values: Floats) -> bool:
+    """What the checks refuse on purpose: a long gap, or a UMAFall ankle that starts at a quarter of scale."""
+    return bool(np.diff(t).max() > LONGEST_GAP_S or np.median(np.linalg.norm(values[:10, :3], axis=1)) < 3)
+
+
+CASES = [
+    ("sfu", ANKLES, as_recorded),
+    ("sfu", SITES, as_recorded),
+    ("sfu", ANKLES[:1], as_recorded),
+    ("sfu", ANKLES, at_18_hz),
+    ("sfu", ANKLES, repeated_by_a_20_hz_filter),
+    ("sfu", ANKLES, with_gyro_bias),
+    ("sisfall", ("belt",), as_recorded),
+    ("umafall", ("belt",), as_recorded),
+    ("umafall", ANKLES[1:], as_recorded),
+]
+
+
+def cost(falls: Iterable[Recording], sites: Sequence[str], sensor: Callable[[Trace], Trace]) -> Figures:
+    """`lost` says of each fall that only the checks kept from being in time whether it is broken."""
+    detector = Detector(sites)
+    trials = [trial for trial in falls if set(sites) <= set(trial.trace.sites)]
+    in_time, same, lost = 0, 0, {}
+    for trial in trials:
+        trace = sensor(trial.trace).between(0, trial.impact_t or np.inf)
+        bare = next((decision.t for decision in detector.replay(trace) if decision.fire), None)
+        events = Protector(detector, start_armed=True).replay(trace)
+        guarded = next((event["t"] + trace.t[0] for event in events if event["event"] == "fire"), None)
+        same += isclose(guarded or -1.0, bare or -1.0, abs_tol=1e-6)
+        if judge(bare, trial.impact_t) is Outcome.IN_TIME:
+            in_time += 1
+            if judge(guarded, trial.impact_t) is not Outcome.IN_TIME:
+                lost[trial.name] = any(is_broken(*trace.site(site)) for site in sites)
+    return {"falls": len(trials), "same": same, "in_time": in_time, "lost": lost}
+
+
+def verdicts(trace: Trace) -> Iterator[tuple[float, bool, bool]]:
+    """At each tick: the time, whether a running check leaves a sensor out, and whether one only complains."""
+    protector, due = Protector(without_a_model(trace.sites), start_armed=True), -np.inf
+    for site, t, values in trace.samples():
+        protector.push(site, t, values, t)
+        if t >= due:
+            due, left_out = t + UPDATE_EVERY_S, not LEAVING_OUT.isdisjoint(protector.health.values())
+            yield t, left_out, not left_out and any(each in protector.reason for each in COMPLAINTS)
+
+
+@cache
+def without_a_model(sites: tuple[str, ...]) -> Detector:
+    detector = Detector(sites)
+    detector.push = lambda *sample: None  # type: ignore[method-assign]
+    return detector
+
+
+def alarms_in(recordings: Iterable[Recording]) -> Figures:
+    seconds, alarms = np.zeros(3), 0
+    for recording in recordings:
+        for (t, *was), (later, *now) in pairwise(
+            verdicts(recording.trace.between(0, recording.impact_t or np.inf))
+        ):
+            seconds += (later - t) * np.array([1, *was])
+            alarms += any(now) and not any(was)
+    total, left_out, degraded = seconds.tolist()
+    return {
+        "hours": round(total / 3600, 1),
+        "alarms": alarms,
+        "left_out": round(left_out / total, 5),
+        "degraded": round(degraded / total, 5),
+    }
+
+
+def checks(places: Places) -> Figures:
+    falls = {
+        name: [trial for trial in load(name, places.data) if trial.kind == "fall"]
+        for name in {case[0] for case in CASES}
+    }
+    return {
+        f"{name}; {', '.join(sites)}; {sensor.__name__}".replace("_", " "): cost(falls[name], sites, sensor)
+        for name, sites, sensor in CASES
+    }
+
+
+def alarms(places: Places) -> Figures:
+    return {name: alarms_in(load(name, places.data)) for name in IN_STEP}

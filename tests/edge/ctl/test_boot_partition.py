@@ -1,0 +1,126 @@
+"""`provision --boot` alone. `make hil-system` boots such a card; here its two halves are run by hand."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from edge.ctl.main import main
+from edge.ctl.provision import plan, wheels
+from edge.ctl.provision.first_boot import finish
+from edge.ctl.provision.os_settings import with_first_boot, without_first_boot
+from edge.runtime.config import load_config
+
+PLAIN = "console=tty1 root=PARTUUID=0a1b2c3d-02 rootwait resize"
+IMAGER = (
+    "systemd.run=/boot/firstrun.sh systemd.run_success_action=reboot systemd.unit=kernel-command-line.target"
+)
+ON_WINDOWS = """
+import asyncio, os, sys
+import numpy
+del os.fchown
+sys.modules.update(dict.fromkeys("fcntl termios pwd grp resource gpiod smbus2 ai_edge_litert".split()))
+from edge.ctl.main import main
+raise SystemExit(main())
+"""
+
+
+@pytest.fixture
+def boot_only(card, capsys):
+    def provision(*options):
+        code = main(["provision", "--boot", str(card.boot), "--wheels", str(card.wheels), *map(str, options)])
+        return code, "".join(capsys.readouterr())
+
+    return provision
+
+
+def boot(card):
+    (card.root / "proc/device-tree").mkdir(parents=True, exist_ok=True)
+    (card.root / "proc/device-tree/model").write_text("Raspberry Pi 4 Model B\0")
+    shutil.copytree(card.boot, card.root / "boot/firmware", dirs_exist_ok=True)
+    finish(card.root)
+    return card.root / "boot/firmware"
+
+
+def test_it_writes_the_boot_partition_alone_and_the_first_boot_does_the_rest(card, boot_only, tmp_path):
+    (given := tmp_path / "mine.toml").write_text("[actuator]\nfire_pin = 26\n")
+    before, user_data = card.snapshot(), (card.boot / "user-data").read_bytes()
+    assert boot_only("--config", given)[0] == 0
+    assert all(card.snapshot()[path] == was for path, was in before.items() if card.root in path.parents)
+    assert (card.boot / "user-data").read_bytes() == user_data
+    assert "gpio=26=op,dl,pd" in (card.boot / "config.txt").read_text()
+    for python in ("3.11", "3.13"):
+        subprocess.run(
+            ["sha256sum", "-c", "SHA256SUMS"], cwd=card.boot / f"softfall/wheels-{python}", check=True
+        )
+    assert boot_only("--config", given) == (0, "Already up to date.\n")
+
+    booted = boot(card)
+    assert load_config(card.root / "etc/softfall/config.toml").actuator.fire_pin == 26
+    assert (card.root / "etc/systemd/system/multi-user.target.wants/softfall.service").is_symlink()
+    assert (booted / "cmdline.txt").read_text() == f"{PLAIN}\n"
+    assert sorted(path.name for path in (booted / "softfall").iterdir()) == ["first-boot.sh", "install.sh"]
+
+
+def test_a_used_card_keeps_its_configuration_and_its_pin_levels(card, boot_only, tmp_path):
+    (given := tmp_path / "mine.toml").write_text('[actuator]\nfire_pin = 5\nactive_low = ["fire"]\n')
+    card.provision("--config", given)
+    given.write_text("[actuator]\nfire_pin = 5\n")
+    assert boot_only("--config", given)[0] == 0
+    assert "gpio=5=op,dh,pu" in (card.boot / "config.txt").read_text()
+    booted = boot(card)
+    assert "gpio=5=op,dh,pu" in (booted / "config.txt").read_text()
+    assert (booted / "softfall/config.toml").read_text() == given.read_text()
+
+
+@pytest.mark.parametrize(
+    "line", [PLAIN, f"{PLAIN} {IMAGER}", f"{PLAIN} {IMAGER} cfg80211.ieee80211_regdom=GB"]
+)
+def test_the_command_line_stays_one_line_and_comes_back_as_it_was(line):
+    edited = with_first_boot(f"{line}\r\n")
+    assert edited.count("\n") == 1 and "\r" not in edited
+    assert (with_first_boot(edited), without_first_boot(edited)) == (edited, f"{line}\n")
+
+
+def test_our_script_runs_before_imagers_and_survives_the_systems_rewriting_of_paths():
+    edited = with_first_boot(f"{PLAIN} {IMAGER}")
+    for line in (edited, edited.replace("/boot/", "/boot/firmware/")):
+        assert line.index("=-/boot/firmware/softfall/first-boot.sh") < line.index("firstrun.sh")
+    assert edited.endswith(f"{IMAGER}\n") and "multi-user" not in edited
+
+
+def test_it_needs_nothing_that_windows_or_an_intel_mac_lacks(card):
+    command = [sys.executable, "-c", ON_WINDOWS, "provision", "--boot", card.boot, "--wheels", card.wheels]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_scripts_from_a_checkout_with_crlf_reach_the_card_without(card, boot_only, monkeypatch, tmp_path):
+    shutil.copytree(plan._TEMPLATES, tmp_path / "files")
+    for path in (tmp_path / "files").iterdir():
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    monkeypatch.setattr(plan, "_TEMPLATES", tmp_path / "files")
+    boot_only()
+    assert b"\r" not in (card.boot / "softfall/first-boot.sh").read_bytes()
+
+
+def test_pip_is_not_left_to_follow_this_computers_markers(monkeypatch, make_wheel, tmp_path):
+    def pip(wanted, folder, platform):
+        for name in wanted:
+            inner = ['winrt; sys_platform == "win32"', 'dbus; sys_platform == "linux"']
+            make_wheel(folder, name, requires=inner * (name == "bleak"))
+
+    monkeypatch.setattr(wheels, "_pip_download", pip)
+    own = make_wheel(tmp_path, "softfall", requires=["bleak"])
+    found = wheels.download_wheels(own, tmp_path, wheels.Platform("3.11", "aarch64"))
+    assert [path.name.split("-")[0] for path in found] == ["bleak", "dbus", "pip", "softfall"]
+
+
+def test_a_32_bit_or_full_card_is_refused_before_any_write(card, boot_only, monkeypatch):
+    usage = shutil.disk_usage(card.boot)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=2_000_000))
+    before = card.snapshot()
+    assert "2 MB free" in boot_only()[1] and card.snapshot() == before
+    (card.boot / "kernel7.img").touch()
+    assert "32-bit" in boot_only()[1]

@@ -1,0 +1,22 @@
+from edge.ctl.provision.wheels import Platform, select_wheels
+
+
+def test_wheels_are_chosen_for_the_pi_and_not_for_this_computer(tmp_path, make_wheel):
+    needs = [
+        "radio>=2",
+        "backport; python_version < '3.12'",
+        "cocoa; sys_platform == 'darwin'",
+        "big; extra == 'train'",
+    ]
+    own = make_wheel(tmp_path, "softfall", requires=needs)
+    pip = make_wheel(tmp_path, "pip")
+    make_wheel(tmp_path, "radio", "1")
+    make_wheel(tmp_path, "backport", python=">=3.12")
+    make_wheel(tmp_path, "radio", "4", "cp311-cp311-manylinux_2_17_x86_64")
+    make_wheel(tmp_path, "radio", "5", "cp311-cp311-manylinux_2_39_aarch64")
+    old = make_wheel(
+        tmp_path, "radio", "3", "cp311-cp311-manylinux2014_aarch64", ["bus; platform_machine == 'aarch64'"]
+    )
+    new = make_wheel(tmp_path, "radio", "3", "cp313-cp313-manylinux_2_28_aarch64")
+    assert select_wheels(own, tmp_path, Platform("3.11", "aarch64")) == ([pip, old, own], ["backport", "bus"])
+    assert select_wheels(own, tmp_path, Platform("3.13", "aarch64")) == ([pip, new, own], [])

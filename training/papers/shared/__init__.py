@@ -1,0 +1,1 @@
+"""What the papers' recipes have in common."""

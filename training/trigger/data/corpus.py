@@ -1,0 +1,231 @@
+"""All that one trigger learns from and is tested on, dealt into folds by person."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edge.body import ANKLES
+from edge.core.trigger import EITHER_ANKLE
+from edge.errors import SoftfallError
+from edge.reports.scoring.learnt import as_stored, fingerprints
+from edge.simulation.life.day import KINDS
+from edge.simulation.radio import Arrivals, read_arrivals
+from training import datasets
+from training.datasets import Recording, by_person
+from training.datasets.reading import files_under
+from training.folds import deal
+from training.jobs import Job
+from training.recipes import RECIPES
+from training.simulated import FALLS, FAULTS, LIFE, SIMULATED, falls, life
+from training.simulated.faults import faulted
+from training.trigger.data.clips import Clip, clips_of, poorer, transfer_clips
+from training.trigger.data.examples import NEVER_LEFT_OUT, Dealt, Examples
+from training.trigger.data.views import (
+    generator_for,
+    in_pieces,
+    usable_parts,
+    with_one_ankle_and_belt,
+    worn_at,
+)
+from training.trigger.settings import ARRIVALS, Settings, deciding_sets
+
+_ARRIVALS_FILE = "witmotion-two-sensor-arrivals.csv"
+_FAULTS_PER_SENSOR = 5
+"""In each recording."""
+_FAULTED_RECORDINGS = 200
+_SIMULATED_FALLS = 40
+_SIMULATED_FALL_WEIGHT = 0.1  # about one in thirty of the falls that are drawn
+_TESTED_LIFE_SHARE = 0.25
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    main: str
+    """The data set of the headline figures."""
+    learnt_from: tuple[str, ...]
+    dealt: Sequence[Dealt]
+    examples: Examples
+    clips: dict[int, list[Clip]]
+    """Each fold's recordings that bear on thresholds, after the signal path."""
+    tests: dict[int, list[Recording]]
+    """Each fold's recordings of every data set, and fresh ones of its simulated kinds."""
+    arrivals: Arrivals
+    fingerprints: dict[int, set[str]]
+    """Of each fold's real recordings that are learnt from."""
+
+    def learnt_without(self, fold: int | None = None) -> dict[str, str]:
+        return as_stored(mark for own, marks in self.fingerprints.items() if own != fold for mark in marks)
+
+    def tests_of(self, *names: str) -> dict[int, list[Recording]]:
+        return {fold: [each for each in tests if each.dataset in names] for fold, tests in self.tests.items()}
+
+
+def load_corpus(job: Job, settings: Settings) -> Corpus:
+    return corpus_of(job, job.recordings(RECIPES[job.model].dataset), settings, settings.folds)
+
+
+def corpus_of(job: Job, recordings: list[Recording], settings: Settings, fold_count: int) -> Corpus:
+    main = recordings[0].dataset
+    sets = {main: recordings} | _other_sets(job, settings, main)
+    if (count := len({each.person for each in worn_at(settings.sites, recordings)})) < fold_count:
+        raise SoftfallError(
+            f"{main} has {count} people with {', '.join(settings.sites)}, too few for "
+            f"{fold_count} folds; lower that with --set folds=N (at least 3)"
+        )
+    arrivals = _arrivals(job) if ARRIVALS in settings.support else ()
+    folds = {name: deal((each.person for each in members), fold_count) for name, members in sets.items()}
+    taught = {name: usable_parts(sets[name]) for name in sets if name == main or name not in settings.test_on}
+    clips = _clips_with_copies(job, taught, arrivals, main, settings)
+    tested = {name: worn_at(settings.sites, members) for name, members in sets.items()}
+    if settings.spare_share:
+        tested = {name: own + with_one_ankle_and_belt(sets[name]) for name, own in tested.items()}
+    if FAULTS in settings.support and (daily := [each for each in taught[main] if each.kind == "daily"]):
+        folds[FAULTS] = folds[main]
+        daily = daily[:: len(daily) // _FAULTED_RECORDINGS + 1]
+        count = _FAULTS_PER_SENSOR * len(settings.sites)
+        tasks = {(FAULTS, person): (members, count, job.seed) for person, members in by_person(daily).items()}
+        clips |= job.run("simulating faults", _faulted_clips, tasks)
+        tested[FAULTS] = faulted(worn_at(settings.sites, daily), 1, job.seed + 1)
+    if FALLS in settings.support:
+        made_falls = {FALLS: falls.recordings(_SIMULATED_FALLS, job.seed)}
+        folds[FALLS] = {each.person: NEVER_LEFT_OUT for each in made_falls[FALLS]}
+        clips |= _clips_with_copies(job, made_falls, arrivals, main, settings)
+    if LIFE in settings.support:
+        folds[LIFE] = {kind: place % fold_count for place, kind in enumerate(KINDS)}
+        lives = {(LIFE, kind): (kind, settings.life_clips, arrivals, job.seed) for kind in KINDS}
+        clips |= job.run("simulating life", _life_clips, lives)
+        fresh = range(settings.life_clips, int(settings.life_clips * (1 + _TESTED_LIFE_SHARE)))
+        made = job.run(
+            "simulating life to test on", life.recordings_of, {k: (k, fresh, job.seed) for k in KINDS}
+        )
+        tested[LIFE] = worn_at(settings.sites, [each for kind in KINDS for each in made[kind]])
+
+    dealt = [
+        Dealt(clip, folds[name][person], _weight(name, main, settings) * clip.share)
+        for (name, person), own in clips.items()
+        for clip in own
+    ]
+    examples = Examples.of(dealt, settings)
+    deciding = [
+        each
+        for each in dealt
+        if each.clip.as_recorded and each.clip.trial.dataset in deciding_sets(main, settings)
+    ]
+    return Corpus(
+        main=main,
+        learnt_from=(
+            *dict.fromkeys(trial.dataset for trial in examples.trials),
+            *[ARRIVALS] * bool(arrivals),
+        ),
+        dealt=dealt,
+        examples=examples,
+        clips={fold: [each.clip for each in deciding if each.fold == fold] for fold in range(fold_count)},
+        tests={
+            fold: [
+                each
+                for name, members in tested.items()
+                for each in members
+                if folds[name][each.person] == fold
+            ]
+            for fold in range(fold_count)
+        },
+        arrivals=arrivals,
+        fingerprints=_fingerprints(taught, folds, settings),
+    )
+
+
+def _fingerprints(
+    taught: Mapping[str, Sequence[Recording]], folds: Mapping[str, Mapping[str, int]], settings: Settings
+) -> dict[int, set[str]]:
+    read = ANKLES if settings.sites == (EITHER_ANKLE,) else settings.sites
+    found: dict[int, set[str]] = defaultdict(set)
+    for name, recordings in taught.items():
+        for each in recordings:
+            used = each.trace.select(site for site in each.trace.sites if site in read)
+            found[folds[name][each.person]] |= fingerprints(used)
+    return dict(found)
+
+
+def _other_sets(job: Job, settings: Settings, main: str) -> dict[str, list[Recording]]:
+    """A supporting set that is not at hand is done without, unless none is."""
+    wanted = [
+        name for name in settings.support if name not in (main, ARRIVALS, *SIMULATED, *settings.test_on)
+    ]
+    found, errors = {}, []
+    for name in wanted:
+        try:
+            found[name] = datasets.load(name, job.data_root)
+        except SoftfallError as error:
+            errors.append(error)
+    if errors and (not found or "support" in job.options):
+        raise SoftfallError(f"{errors[0]}. To do without further sets, add --set support=") from errors[0]
+    for missing in errors:
+        log.warning("%s; learning without it", missing)
+    found |= {name: datasets.load(name, job.data_root) for name in settings.test_on if name != main}
+    return {recordings[0].dataset: recordings for recordings in found.values()}
+
+
+def _arrivals(job: Job) -> Arrivals:
+    folders = (job.data_root / "captures", job.data_root / ARRIVALS)
+    paths = [
+        path for folder in folders for path in files_under(folder, ".csv") if path.name == _ARRIVALS_FILE
+    ]
+    if not paths:
+        log.warning("%s is not there; learning and scoring without a real radio", folders[0] / _ARRIVALS_FILE)
+    return read_arrivals(paths[0]) if paths else ()
+
+
+def _clips_with_copies(
+    job: Job, sets: Mapping[str, list[Recording]], arrivals: Arrivals, main: str, settings: Settings
+) -> dict[tuple[str, str], list[Clip]]:
+    tasks = {}
+    for name, recordings in sets.items():
+        for person, members in by_person(recordings).items():
+            tasks[name, person] = (
+                members,
+                settings.degraded_copies,
+                settings.degraded_share,
+                arrivals,
+                job.seed,
+            )
+    clips = job.run("signal path", clips_of, tasks)
+    if settings.transfer_weight:
+        copies = {key: (task[0], settings.transfer_weight, job.seed) for key, task in tasks.items()}
+        for key, more in job.run("transfers", transfer_clips, copies).items():
+            clips[key] = clips[key] + more
+    pieces = {
+        key: (in_pieces(task[0], settings.cold_start_s),) for key, task in tasks.items() if key[0] != main
+    }
+    if pieces := {key: task for key, task in pieces.items() if task[0]}:
+        for key, more in job.run("cold starts", _clips_to_learn, pieces).items():
+            clips[key] = clips[key] + more
+    return clips
+
+
+def _weight(name: str, main: str, settings: Settings) -> float:
+    if name == FALLS:
+        return _SIMULATED_FALL_WEIGHT
+    if name in (main, *settings.equals, *SIMULATED):
+        return 1.0
+    return settings.impaired_weight if name in settings.impaired else settings.support_weight
+
+
+def _clips_to_learn(recordings: Sequence[Recording]) -> list[Clip]:
+    return [Clip.of(recording, as_recorded=False) for recording in recordings]
+
+
+def _faulted_clips(recordings: Sequence[Recording], count: int, seed: int) -> list[Clip]:
+    return _clips_to_learn(faulted(recordings, count, seed))
+
+
+def _life_clips(kind: str, count: int, arrivals: Arrivals, seed: int) -> list[Clip]:
+    """Half of them as simulated, a quarter from poor sensors, and a quarter over the radio."""
+    recordings = life.recordings_of(kind, range(count), seed)
+    worse = [
+        poorer(each, arrivals if number % 2 else (), generator_for(each, seed))
+        for number, each in enumerate(recordings[1::2])
+    ]
+    return [*map(Clip.of, recordings[::2]), *_clips_to_learn(worse)]

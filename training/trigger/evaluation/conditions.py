@@ -1,0 +1,101 @@
+"""The same folds under other conditions: a real radio, poor or lost sensors, a transfer, and no hip rule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import nan
+from typing import Any
+
+from edge.body import ANKLES
+from edge.inference.bundle import Bundle
+from edge.reports.scoring.figures import summarise
+from edge.reports.scoring.streaming import Streamed, figures_of
+from edge.traces import Trace
+from training.datasets import Recording
+from training.jobs import Job
+from training.simulated.transfers import after_a_transfer
+from training.trigger.data.corpus import Corpus
+from training.trigger.data.degrade import ROBUSTNESS_FAULTS, degraded
+from training.trigger.data.views import generator_for
+from training.trigger.evaluation.streaming import stream_each
+from training.trigger.settings import Settings
+
+_AFTER_TRANSFER_S = (2.0, 4.0)
+
+
+def radio_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, direct: Sequence[Streamed], settings: Settings
+) -> dict[str, Any]:
+    """Each way of lining the sites up, with the bundle's own way first."""
+    if not corpus.arrivals:
+        return {}
+    ways = {True: "waiting for the slowest sensor", False: "on each sensor's newest data"}
+    figures = {"no radio": figures_of([each for each in direct if each.trial.dataset == corpus.main])}
+    for waits in (settings.waits, not settings.waits)[: min(len(settings.sites), 2)]:
+        name = f"real arrival times, {ways[waits]}" if len(settings.sites) > 1 else "real arrival times"
+        changed = {
+            fold: replace(each, settings={**each.settings, "waits": waits}) for fold, each in bundles.items()
+        }
+        figures[name] = _pooled(
+            stream_each(job, name, changed, corpus.tests_of(corpus.main), corpus.arrivals)
+        )
+    return figures
+
+
+def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) -> dict[str, Any]:
+    figures = {}
+    for name, fault in ROBUSTNESS_FAULTS.items():
+        tests = {
+            fold: [
+                replace(each, trace=degraded(each.trace, fault, generator_for(each, job.seed)))
+                for each in own
+            ]
+            for fold, own in corpus.tests_of(corpus.main).items()
+        }
+        figures[name] = _pooled(stream_each(job, name, bundles, tests))
+    return figures
+
+
+def transfer_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
+) -> dict[str, Any]:
+    figures = {}
+    for seconds in _AFTER_TRANSFER_S if settings.transfer_weight else ():
+        tests = {
+            fold: [after_a_transfer(each, generator_for(each, job.seed), seconds) for each in own]
+            for fold, own in corpus.tests_of(corpus.main).items()
+        }
+        figures[f"{seconds:g} s"] = _pooled(stream_each(job, "after a transfer", bundles, tests))
+    return figures
+
+
+def lost_ankle_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
+) -> dict[str, Any]:
+    if not settings.spare_share:
+        return {}
+    tests = {
+        fold: [_without(each, ankle) for each in own for ankle in ANKLES]
+        for fold, own in corpus.tests_of(corpus.main).items()
+    }
+    return {corpus.main: _pooled(stream_each(job, "with an ankle lost", bundles, tests))}
+
+
+def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: Settings) -> dict[str, Any]:
+    """Over every seed, since the cost is a fall or two."""
+    if not settings.hip_rule or "belt" not in settings.sites:
+        return {}
+    figures = {}
+    for name in dict.fromkeys([main, *(each.trial.dataset for each in seeds[-1])]):
+        own = [each for streamed in seeds for each in streamed if each.trial.dataset == name]
+        figures[f"{name}, with the rule"] = summarise([each.fired for each in own])
+        figures[f"{name}, model alone"] = summarise([each.fired_alone for each in own])
+    return figures
+
+
+def _without(recording: Recording, site: str) -> Recording:
+    trace = recording.trace
+    return replace(recording, trace=Trace(trace.t, {**trace.imu, site: trace.imu[site] * nan}))
+
+
+def _pooled(streamed: Mapping[int, Sequence[Streamed]]) -> dict[str, Any]:
+    return figures_of([each for own in streamed.values() for each in own])

@@ -1,0 +1,162 @@
+"""Measures a trigger on people left out, and gathers the figures."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from edge.core.trigger import DEFAULT_OPERATING_POINT, OPERATING_POINTS
+from edge.inference.bundle import Bundle
+from edge.reports.scoring.figures import Fired, Scored, Trial, summarise
+from edge.reports.scoring.streaming import Streamed, figures_of
+from training.datasets import Recording
+from training.jobs import Job
+from training.simulated import LIFE, SIMULATED
+from training.trigger.data.corpus import Corpus
+from training.trigger.evaluation.baselines import baseline_figures, boosted_trees
+from training.trigger.evaluation.conditions import (
+    hip_rule_figures,
+    lost_ankle_figures,
+    radio_figures,
+    robustness_figures,
+    transfer_figures,
+)
+from training.trigger.evaluation.folds import (
+    Thresholds,
+    Validation,
+    fold_bundles,
+    keras_learner,
+    nested_thresholds,
+)
+from training.trigger.evaluation.streaming import stream_each
+from training.trigger.evaluation.unseen import kinds_left_out, labs_left_out
+from training.trigger.model.fit import Fitter, fit_compact
+from training.trigger.settings import Settings, deciding_sets
+
+FORMAT_VERSION = 2
+_ROUGH_IMPACTS = ("sdsu",)  # soft landings, which a rule can place only to about 0.1 s
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    bundles: Mapping[int, Bundle]
+    network: Validation
+    trees: Validation | None
+    scored: Sequence[Scored]
+    """Of every seed."""
+    figures: dict[str, Any]
+
+
+def cross_validate(
+    job: Job, fit: Fitter, corpus: Corpus, settings: Settings, tutor: Settings | None = None
+) -> Evaluation:
+    """A network that learns the logits of a compact trigger, `tutor`, takes its thresholds in each fold."""
+    thresholds = nested_thresholds(
+        job, keras_learner(fit_compact if tutor else fit), corpus, tutor or settings
+    )
+    bundles, streamed = _one_seed(job, fit, corpus, corpus.tests, thresholds, settings)
+    network = Validation({fold: [each.scored for each in own] for fold, own in streamed.items()}, thresholds)
+    seeds = [[each for own in streamed.values() for each in own]]
+    deciding = corpus.tests_of(*deciding_sets(corpus.main, settings))
+    for further in range(1, settings.seeds):
+        _, again = _one_seed(
+            replace(job, seed=job.seed + further), fit, corpus, deciding, thresholds, settings
+        )
+        seeds.append([each for own in again.values() for each in own])
+    scored = [each.scored for own in seeds for each in own]
+    trees = boosted_trees(job, corpus, settings) if settings.baselines else None
+    whole = settings.leave_out
+    figures = {
+        "format": "softfall-trigger-evaluation",
+        "version": FORMAT_VERSION,
+        "model": job.bundle_name,
+        "seed": job.seed,
+        "settings": asdict(settings),
+        **_network_figures(network, seeds[0], corpus),
+        "by_seed": _by_seed(seeds, job.seed, deciding_sets(corpus.main, settings)) if len(seeds) > 1 else {},
+        "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
+        "lost_ankle": lost_ankle_figures(job, bundles, corpus, settings),
+        "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
+        "transfers": transfer_figures(job, bundles, corpus, settings),
+        "labs_left_out": labs_left_out(job, fit, corpus, scored, settings) if "labs" in whole else {},
+        "kinds_left_out": kinds_left_out(job, fit, corpus, bundles, settings) if "kinds" in whole else {},
+        "baselines": baseline_figures(trees, corpus) if trees else {},
+        "robustness": robustness_figures(job, bundles, corpus) if settings.robustness else {},
+    }
+    return Evaluation(bundles, network, trees, scored, figures)
+
+
+def _one_seed(
+    job: Job,
+    fit: Fitter,
+    corpus: Corpus,
+    tests: Mapping[int, Sequence[Recording]],
+    thresholds: Thresholds,
+    settings: Settings,
+) -> tuple[dict[int, Bundle], dict[int, list[Streamed]]]:
+    bundles = fold_bundles(job, fit, corpus.examples, thresholds, settings)
+    return bundles, stream_each(job, "streaming through int8", bundles, tests)
+
+
+def _network_figures(network: Validation, streamed: Sequence[Streamed], corpus: Corpus) -> dict[str, Any]:
+    real = [each for each in streamed if each.trial.dataset not in SIMULATED]
+    simulated = [each for each in streamed if each.trial.dataset in SIMULATED]
+    main = [each for each in real if each.trial.dataset == corpus.main]
+    groups = _grouped(real, lambda trial: trial.dataset)
+    aged = {each.trial.dataset for each in real if each.trial.elderly}
+    groups |= _grouped(
+        [each for each in real if each.trial.dataset in aged],
+        lambda trial: f"{trial.dataset}, {'elderly' if trial.elderly else 'young'}",
+    )
+    points = {point: summarise(network.fires(corpus.main, point)) for point in OPERATING_POINTS}
+    points[DEFAULT_OPERATING_POINT] = groups.pop(corpus.main)
+    people = _grouped(main, lambda trial: trial.person)
+    return {
+        "data": corpus.main,
+        "learnt_from": corpus.learnt_from,
+        "people": len({each.trial.person for each in main}),
+        "operating_points": points,
+        "other_groups": groups,
+        "other_groups_cautious": {
+            name: summarise(fires) for name in groups if (fires := network.fires(name, OPERATING_POINTS[0]))
+        },
+        "simulated": _grouped(simulated, lambda trial: trial.dataset),
+        "simulated_kinds": _grouped(
+            [e for e in simulated if e.trial.dataset == LIFE], lambda trial: trial.activity
+        ),
+        "by_activity": _grouped(main, lambda trial: trial.activity),
+        "by_person": people,
+        "over_people": {key: _range_of(people, key) for key in ("in_time", "near_fall_firing")},
+        "impact_moved": {
+            f"{name}, impact {words}": summarise([_with_impact_moved(each.fired, seconds) for each in falls])
+            for name in _ROUGH_IMPACTS
+            for words, seconds in (("0.1 s earlier", -0.1), ("as labelled", 0.0), ("0.1 s later", 0.1))
+            if (falls := [each for each in real if each.trial.dataset == name and each.trial.kind == "fall"])
+        },
+        "fold_thresholds": list(network.thresholds.values()),
+    }
+
+
+def _range_of(groups: Mapping[str, Any], key: str) -> list[float]:
+    shares = [each[key]["count"] / each[key]["of"] for each in groups.values() if key in each]
+    return [round(pick(shares), 4) for pick in (min, max) if shares]
+
+
+def _with_impact_moved(fired: Fired, seconds: float) -> Fired:
+    return Fired(replace(fired.trial, impact_t=(fired.trial.impact_t or 0.0) + seconds), fired.t)
+
+
+def _by_seed(seeds: Sequence[Sequence[Streamed]], first: int, names: Sequence[str]) -> dict[str, Any]:
+    return {
+        f"{name}, seed {first + number}": figures_of(own)
+        for name in names
+        for number, streamed in enumerate(seeds)
+        if (own := [each for each in streamed if each.trial.dataset == name])
+    }
+
+
+def _grouped(streamed: Sequence[Streamed], key: Callable[[Trial], str]) -> dict[str, Any]:
+    groups = defaultdict(list)
+    for each in streamed:
+        groups[key(each.trial)].append(each)
+    return {name: figures_of(groups[name]) for name in sorted(groups)}

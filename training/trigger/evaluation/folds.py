@@ -1,0 +1,157 @@
+"""Nested cross-validation: a fold's people touch neither its model, its quantiser nor its thresholds."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+from typing import TypeVar
+
+import keras
+import numpy as np
+from scipy.special import expit
+
+from edge.body import Floats
+from edge.inference.bundle import Bundle
+from edge.reports.scoring.figures import Fired, Scored
+from quantize.build import build_bundle
+from training.jobs import Job
+from training.trigger.data.clips import Clip
+from training.trigger.data.corpus import Corpus
+from training.trigger.data.examples import Examples, LeftOut, views_of
+from training.trigger.data.inputs import frames_at, network_input
+from training.trigger.evaluation.thresholds import choose_thresholds
+from training.trigger.model.export import calibration_windows, describe
+from training.trigger.model.fit import Fitter, logits_of
+from training.trigger.settings import Settings
+
+Learner = Callable[[Examples, Settings], Callable[[Floats], Floats]]
+"""Learns from examples, and returns a function from the network's inputs to logits."""
+Thresholds = Mapping[int, Mapping[str, float]]
+"""Each fold's operating points."""
+Key = TypeVar("Key")
+
+_LONG_CLIP_STRIDE = 2
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Each fold's scores on its own people, with the thresholds that were chosen without them."""
+
+    scored: Mapping[int, Sequence[Scored]]
+    thresholds: Thresholds
+
+    def trials(self, *datasets: str) -> list[Scored]:
+        return [each for scored in self.scored.values() for each in scored if each.trial.dataset in datasets]
+
+    def fires(self, dataset: str, point: str) -> list[Fired]:
+        return [
+            each.first_fire(self.thresholds[fold][point])
+            for fold, scored in self.scored.items()
+            for each in scored
+            if each.trial.dataset == dataset
+        ]
+
+
+def nested_thresholds(job: Job, learn: Learner, corpus: Corpus, settings: Settings) -> Thresholds:
+    return {
+        fold: choose_thresholds(scored, corpus.main, settings)
+        for fold, scored in inner_scores(job, learn, corpus, settings).items()
+    }
+
+
+def inner_scores(job: Job, learn: Learner, corpus: Corpus, settings: Settings) -> dict[int, list[Scored]]:
+    """For each fold, every other fold's scores from a model that saw neither of the two."""
+    pairs = list(combinations(corpus.clips, 2))
+    scored = score_left_out(job, "inner folds", learn, corpus, pairs, settings)
+    return {
+        fold: [each for pair in pairs if fold in pair for each in scored[pair][sum(pair) - fold]]
+        for fold in corpus.clips
+    }
+
+
+def score_left_out(
+    job: Job,
+    title: str,
+    learn: Learner,
+    corpus: Corpus,
+    groups: Sequence[tuple[int, ...]],
+    settings: Settings,
+) -> dict[tuple[int, ...], dict[int, list[Scored]]]:
+    """Learns without each group of folds in turn, and scores those folds in floating point."""
+    fitting = settings.for_fitting()
+    tasks = {
+        group: (learn, corpus.examples, corpus.main, fitting, group, *(corpus.clips[fold] for fold in group))
+        for group in groups
+    }
+    return job.run(title, _learn_and_score, tasks)
+
+
+def keras_learner(fit: Fitter) -> Learner:
+    return partial(_learn_network, fit)
+
+
+def bundles_without(
+    job: Job, title: str, fit: Fitter, examples: Examples, parts: Mapping[Key, LeftOut], settings: Settings
+) -> dict[Key, Bundle]:
+    """An int8 trigger for each part left out. They have no thresholds yet; see `with_thresholds`."""
+    fitting = settings.for_fitting()
+    tasks = {key: (job.bundle_name, fit, examples, left_out, fitting) for key, left_out in parts.items()}
+    return job.run(title, _bundle_without, tasks)
+
+
+def with_thresholds(bundle: Bundle, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
+    return replace(
+        bundle, thresholds=thresholds, settings=describe(bundle.name, thresholds, settings).settings
+    )
+
+
+def fold_bundles(
+    job: Job, fit: Fitter, examples: Examples, thresholds: Thresholds, settings: Settings
+) -> dict[int, Bundle]:
+    parts = {fold: LeftOut((fold,)) for fold in thresholds}
+    bundles = bundles_without(job, "training each fold", fit, examples, parts, settings)
+    return {fold: with_thresholds(bundle, thresholds[fold], settings) for fold, bundle in bundles.items()}
+
+
+def _learn_network(fit: Fitter, examples: Examples, settings: Settings) -> Callable[[Floats], Floats]:
+    keras.backend.clear_session()
+    return logits_of(fit(examples, settings), settings)
+
+
+def _learn_and_score(
+    learn: Learner,
+    examples: Examples,
+    main: str,
+    settings: Settings,
+    folds: tuple[int, ...],
+    *clips: list[Clip],
+) -> dict[int, list[Scored]]:
+    logits = learn(examples.without(LeftOut(folds)), settings)
+    return {
+        fold: [each for clip in own for each in _scored(clip, logits, clip.trial.dataset == main, settings)]
+        for fold, own in zip(folds, clips, strict=True)
+    }
+
+
+def _scored(
+    clip: Clip, logits: Callable[[Floats], Floats], main: bool, settings: Settings
+) -> Iterator[Scored]:
+    for places, simulated_ankle in views_of(clip, settings):
+        if None not in places and not simulated_ankle:
+            sites = np.array(places)
+            ticks = np.flatnonzero(clip.warm & clip.gate_open[:, sites].any(axis=1))
+            ticks = ticks if main or clip.trial.kind == "fall" else ticks[::_LONG_CLIP_STRIDE]
+            inputs = network_input(frames_at(clip.channels[:, sites], ticks, settings.spans), settings)
+            yield Scored.of(
+                clip.trial, clip.t[ticks], expit(logits(inputs).astype(float) if len(ticks) else [])
+            )
+
+
+def _bundle_without(
+    name: str, fit: Fitter, examples: Examples, left_out: LeftOut, settings: Settings
+) -> Bundle:
+    keras.backend.clear_session()
+    seen = examples.without(left_out)
+    return build_bundle(
+        fit(seen, settings), calibration_windows(seen, settings), describe(name, {}, settings)
+    )

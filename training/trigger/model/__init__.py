@@ -1,0 +1,1 @@
+"""A trigger's network: building, fitting and exporting it."""

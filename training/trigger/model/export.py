@@ -1,0 +1,66 @@
+"""Hands a trigger to the quantiser."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from scipy.special import logit
+
+from edge.body import Floats
+from edge.core.signal.gate import DEFAULT_GATE
+from edge.core.signal.resampler import RATE_HZ
+from edge.inference.bundle import Bundle
+from quantize.drift import Agreement
+from quantize.runs import export
+from training.jobs import Job
+from training.tasks import seed_everything
+from training.trigger.data.examples import ABSENT, Examples, Source
+from training.trigger.data.inputs import scaling
+from training.trigger.model.fit import Fitter
+from training.trigger.settings import Settings
+
+_WINDOWS_PER_CLASS = 1000
+
+
+def describe(name: str, thresholds: Mapping[str, float], settings: Settings) -> Bundle:
+    offset, scale = scaling(settings)
+    optional = {"belt_channels": settings.belt_channels, "hip_rule": settings.hip_rule}
+    given: dict[str, object] = {name: value for name, value in optional.items() if value}
+    if settings.spare_share:
+        given["lost_ankle_penalty"] = settings.lost_ankle_penalty
+    return Bundle(
+        name=name,
+        task="trigger",
+        sites=settings.sites,
+        rate_hz=RATE_HZ,
+        window=settings.spans[-1],
+        channels=settings.channels,
+        offset=tuple(offset.tolist()),
+        scale=tuple(scale.tolist()),
+        thresholds=thresholds,
+        settings={"spans": settings.spans, "gate": DEFAULT_GATE, **given, "waits": settings.waits},
+    )
+
+
+def calibration_windows(examples: Examples, settings: Settings) -> Floats:
+    """Training windows, half of them falls, so that the drift check sees both sides of the threshold."""
+    rng = np.random.default_rng(0)
+    whole, falling = (examples.rows != ABSENT).all(axis=1), examples.source == Source.FALL
+    classes = (np.flatnonzero(whole & falling), np.flatnonzero(whole & ~falling))
+    chosen = np.concatenate([rng.permutation(rows)[:_WINDOWS_PER_CLASS] for rows in classes])
+    offset, scale = scaling(settings)
+    return examples.inputs(chosen, settings) * scale + offset
+
+
+def agreements(thresholds: Mapping[str, float]) -> list[Agreement]:
+    return [Agreement("threshold", float(logit(threshold))) for threshold in thresholds.values()]
+
+
+def fit_and_export(
+    job: Job, fit: Fitter, examples: Examples, description: Bundle, settings: Settings
+) -> Path:
+    """Writes the run folder and its bundle, and returns the bundle's path."""
+    seed_everything(job.seed)
+    network = fit(examples, settings)
+    windows = calibration_windows(examples, settings)
+    return export(job.out, network, windows, description, *agreements(description.thresholds))
