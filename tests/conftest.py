@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import tarfile
 from pathlib import Path
@@ -38,3 +39,29 @@ def recordings():
         return UNPACKED / name
 
     return folder
+
+
+# CI installs and unpacks all of these, so there a skip would hide a whole kind of test.
+_NEEDED_IN_CI = re.compile(
+    r"needs (the \S+ recordings|chromium|dbus-daemon|mosquitto|ngspice)|could not import"
+)
+
+
+def _fail_a_skip_in_ci(report):
+    if (
+        report.skipped
+        and os.environ.get("CI") == "true"
+        and _NEEDED_IN_CI.search(reason := str(report.longrepr))
+    ):
+        report.outcome, report.longrepr = "failed", f"with CI=true this may not be skipped: {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_a_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_a_skip_in_ci((yield))

@@ -1,15 +1,35 @@
+import time
+
 import pytest
 
 from edge.body import ANKLES
 from edge.detector import Detector
 from edge.traces import Trace
 from hil.playback.trials import Trial
+from hil.rigs.watcher import Watcher
+from tests.virtual_clock.clock import VirtualClock
 from training.datasets import sfu
 
 
 @pytest.fixture(scope="package")
 def person(recordings):
     return recordings("sfu") / "sub1"
+
+
+@pytest.fixture
+def clock(tmp_path, monkeypatch):
+    """The rigs, and every process that the test starts, are on this clock."""
+    clock, wait_until = VirtualClock(tmp_path), Watcher.wait_until
+
+    def wait(watcher, deadline):
+        clock.let_run_to(deadline)
+        wait_until(watcher, deadline)
+
+    for name, value in clock.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(time, "monotonic", clock.now)
+    monkeypatch.setattr(Watcher, "wait_until", wait)
+    return clock
 
 
 def excerpt(recording, start, end):

@@ -11,6 +11,8 @@ from hil.playback.campaign import Station, run_trials
 from hil.playback.link import LINKS, Link
 from hil.playback.setup import Setup
 
+pytestmark = pytest.mark.usefixtures("clock")
+
 
 @pytest.mark.parametrize(("transport", "link"), [("serial", "usb"), ("ble", "ble")])
 def test_a_real_fall_raises_the_pin_before_impact_and_a_real_walk_does_not(
@@ -33,7 +35,7 @@ def test_the_same_holds_on_a_first_start_with_sensors_worn_anyhow_and_no_walk_fi
 
 
 def assert_only_the_fall_fires(station, real_fall, real_walk):
-    fall, walk = run_trials(station, [real_fall, real_walk], ["none"], jobs=2)["none"]
+    fall, walk = run_trials(station, [real_fall, real_walk], ["none"])["none"]
     assert fall.fire_t is not None, fall.seen
     assert fall.impact_t - 1.2 < fall.fire_t < fall.impact_t
     assert walk.fire_t is None

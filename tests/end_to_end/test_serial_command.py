@@ -6,7 +6,6 @@ import select
 import struct
 import subprocess
 import sysconfig
-import time
 import tty
 from pathlib import Path
 
@@ -41,7 +40,7 @@ def events_within(process, seconds):
 
 
 @pytest.mark.parametrize("pack", [checksummed_frames, usb_frame])
-def test_it_is_ready_before_any_data_writes_nothing_and_fires_before_impact(pack, real_fall, tmp_path):
+def test_it_is_ready_before_any_data_writes_nothing_and_fires_before_impact(pack, real_fall, tmp_path, clock):
     terminals = [os.openpty() for _ in ANKLES]
     for _, port in terminals:
         tty.setraw(port)
@@ -58,14 +57,15 @@ def test_it_is_ready_before_any_data_writes_nothing_and_fires_before_impact(pack
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         try:
             assert events_within(process, 60)[0] == {"event": "ready"}
-            zero, events = time.monotonic(), []
+            zero, events = clock.now(), []
             for number, due in enumerate(t):
-                time.sleep(max(0.0, zero + due - time.monotonic()))
+                clock.sleep_until(zero + due)
                 for (ours, _), counts in zip(terminals, rows, strict=True):
                     os.write(ours, pack(counts[number].round().astype(int).tolist()))
+            clock.let_run_to(np.inf)
             # Read while the process lives, which shows that events are flushed.
             while not any(event["event"] == "fire" for event in events) and (
-                more := events_within(process, 5)
+                more := events_within(process, 60)
             ):
                 events += more
             assert not select.select([ours for ours, _ in terminals], [], [], 0)[0]

@@ -4,7 +4,8 @@ import asyncio
 import dataclasses
 import errno
 import math
-import time
+import threading
+from types import SimpleNamespace
 
 import pytest
 import smbus2.smbus2
@@ -136,16 +137,25 @@ def test_a_chip_that_lost_power_for_a_moment_is_set_up_again(rig_of, belt_of):
         await host.streaming("belt")
 
 
-def test_the_other_sensors_flow_while_the_bus_is_held(rig_of, belt_of):
-    belt = belt_of()
+def test_the_other_sensors_flow_while_the_bus_is_held(rig_of, belt_of, monkeypatch):
+    belt, (held, let_go, returned) = belt_of(), (threading.Event() for _ in range(3))
+
+    def hold(seconds):
+        held.set()
+        let_go.wait(60)
+        returned.set()
+
+    monkeypatch.setattr("hil.rigs.i2c.time", SimpleNamespace(sleep=hold))
 
     @with_belt(rig_of("serial", sites=["left"]), belt)
     async def _(host):
-        belt.error, since = errno.ETIMEDOUT, time.monotonic()
-        before = len(host.samples["left"])
+        belt.error = errno.ETIMEDOUT
+        await host.until(held.is_set)
+        await host.streaming("left")
+        assert not returned.is_set()
+        let_go.set()
         await host.until(lambda: not host.links.connected["belt"])
-        assert "held low" in host.changes[-1][2]
-        assert len(host.samples["left"]) - before > 50 * (time.monotonic() - since)
+        assert any("held low" in line for *_, line in host.changes)
 
 
 def test_what_is_wrong_with_the_bus_or_the_chip_is_named(belt_of, tmp_path):

@@ -1,6 +1,5 @@
 """The firing circuit, in ngspice, under the pin changes of the real interlock."""
 
-import os
 import re
 import shutil
 from dataclasses import replace
@@ -14,7 +13,7 @@ from firmware_bridge.gpio import Change
 from hil.circuit import faults
 from hil.circuit.simulation import FIRE_S, LOADS, NETLIST, Case, parts, recorded_changes, run, simulate
 
-pytestmark = pytest.mark.skipif(not (shutil.which("ngspice") or os.environ.get("CI")), reason="needs ngspice")
+pytestmark = pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 DOCS = Path(__file__).parents[2] / "docs"
 SQUIB = LOADS["squib"]
 HARMLESS_A = 0.025  # a tenth of what a squib must bear without firing

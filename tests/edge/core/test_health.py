@@ -192,14 +192,16 @@ def test_stale_data_never_fires(armed):
     assert "stale" in armed.protector.reason
 
 
-@pytest.mark.parametrize("stall", [0.45, 1.0, 5.0])
-def test_a_backlog_after_a_stall_never_fires(armed, stall):
-    began, armed.now = armed.now, armed.now + stall
-    for t in np.arange(began + 0.01, armed.now, 0.01):
+@pytest.mark.parametrize(("stall", "fires"), [(0.28, True), (0.45, False), (1.0, False), (5.0, False)])
+def test_a_backlog_fires_only_while_it_is_fresh(armed, stall, fires):
+    """The links stay alive and the samples have no gap, so nothing but their age can hold the fire back."""
+    t = armed.now
+    while armed.now - t < stall:  # the samples fall further and further behind
+        t, armed.now = t + 0.01, armed.now + 0.06
         for site in ANKLES:
-            armed.protector.push(site, t, armed.noisy(FALLING if t > began + 0.2 else STANDING), armed.now)
-    armed.do(2, LYING)
-    assert armed.protector.state == "armed" and not armed.named("fire")
+            armed.protector.push(site, t, armed.noisy(STANDING), armed.now)
+    armed.do(0.1, FALLING, late=armed.now - t)
+    assert bool(armed.named("fire")) == fires
 
 
 def test_a_radio_gap_of_a_quarter_second_is_normal(armed):

@@ -173,8 +173,8 @@ def test_stillness_never_disarms(posture):
 
 def test_one_good_window_brings_back_a_sensor_that_two_left_out():
     count = BadWindows()
-    for count, good_ones in ((2, 1), (3, 1), (4, 2), (30, 4)):
-        for t in range(count):
+    for bad_ones, good_ones in ((2, 1), (3, 1), (4, 2), (30, 4)):
+        for t in range(bad_ones):
             count.bad(t)
         for _ in range(good_ones):
             assert count.acts

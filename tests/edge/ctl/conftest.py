@@ -31,7 +31,7 @@ def card(tmp_path, capsys):
     wheels = tmp_path / "wheels"
     wheels.mkdir()
     for line in ["pip", *importlib.metadata.requires("softfall")]:
-        if "extra" not in line:
+        if "extra" not in line or 'extra == "alerts"' in line:
             write_wheel(wheels, Requirement(line).name)
 
     def provision(*options, offline=True):

@@ -12,15 +12,15 @@ import threading
 import time
 import tty
 from contextlib import suppress
+from math import inf
 from pathlib import Path
-
-import pytest
 
 from edge.body import ANKLES, GRAVITY
 from edge.ctl.main import main as edge_ctl
 from edge.runtime.config import update_config
 from edge.runtime.control import send_command
 from firmware_bridge.protocols.witmotion import encode_serial
+from tests.virtual_clock.clock import VirtualClock
 
 ROOT = Path(__file__).parents[3]
 STANDING = (0.0, 0.0, GRAVITY, 0.0, 0.0, 0.0)
@@ -40,6 +40,7 @@ class Device:
         self.config, self.state = folder / "device.toml", folder / ("deep-" * 20)
         self.out, self.err = folder / "out", folder / "err"
         self.posture, self.process = STANDING, None
+        self._clock, self._clock_waits = VirtualClock(folder), False
         os.mkfifo(folder / "pins")
         self._mirror = os.open(folder / "pins", os.O_RDWR | os.O_NONBLOCK)
         self._seen = b""
@@ -63,6 +64,7 @@ class Device:
 
     def start(self, *arguments, link="serial", **options):
         command = [sys.executable, "-m", "edge.run", "--sensor", link, "--json", "--config", self.config]
+        options["env"] = options.get("env", os.environ) | self._clock.environment
         with open(self.out, "w") as out, open(self.err, "w") as err:
             self.process = subprocess.Popen(
                 [*command, *arguments], cwd=ROOT, **{"stdout": out, "stderr": err, **options}
@@ -95,20 +97,23 @@ class Device:
     def status(self):
         return send_command(self.state, "status") or {}
 
+    def wait(self, seconds):
+        """On the device's clock."""
+        ends = self._clock.now() + seconds
+        until(lambda: self._clock.now() >= ends)
+
     def fall(self):
-        """Tries again if a busy computer stalled the stream, which rightly holds a fire back."""
+        """One fall, which must fire within half a second of the device's time."""
         before = len(self.changes("fire"))
-        for _ in range(10):
-            until(lambda: self.active("arm") and self.all_well())
-            time.sleep(0.1)
-            self.posture = FALLING
-            with suppress(AssertionError):
-                until(lambda: len(self.changes("fire")) > before, 0.5)
-            self.posture = STANDING
-            if len(self.changes("fire")) > before:
-                return
-            time.sleep(1.5)
-        pytest.fail("it never fired")
+        until(lambda: self.active("arm"))
+        self._clock_waits = True
+        self.wait(0.4)  # for the effects of any earlier stall to show
+        until(lambda: self.active("arm") and self.all_well())
+        self.wait(0.1)
+        self.posture, ends = FALLING, self._clock.now() + 0.5
+        until(lambda: self._clock.now() > ends or len(self.changes("fire")) > before)
+        self.posture, self._clock_waits = STANDING, False
+        assert len(self.changes("fire")) > before, "it did not fire"
 
     def all_well(self):
         return self.status().get("state", "armed") == "armed"
@@ -123,8 +128,11 @@ class Device:
             os.close(descriptor)
 
     def _send(self):
-        noise, due = random.Random(0), time.monotonic()
-        while not self._closing.wait((due := due + 0.01) - time.monotonic()):
+        noise, due = random.Random(0), self._clock.now()
+        while not self._closing.is_set():
+            due += 0.01
+            self._clock.let_run_to(due if self._clock_waits else inf)
+            time.sleep(max(0.0, due - self._clock.now()))
             for ours, _ in self._ptys.values():
                 with suppress(BlockingIOError):
                     os.write(ours, encode_serial([value + noise.gauss(0, 0.02) for value in self.posture]))
