@@ -122,3 +122,8 @@ hil-figures:
 # After a meant change to a trigger, a decoder or the interlock.
 hil-reference: .venv/.installed
 	SOFTFALL_UPDATE_REFERENCE=1 .venv/bin/pytest tests/end_to_end/test_reference.py
+
+.PHONY: commands
+
+commands: .venv/.installed
+	.venv/bin/python docs/write_commands.py > docs/commands.md

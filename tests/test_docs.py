@@ -1,10 +1,16 @@
 import re
+import runpy
 from pathlib import Path
 
 import pytest
 
+from edge.core import interlock
+from edge.core.health import Health
+from edge.core.refusals import Refusal
+from edge.events import CANNOT_STORE, PAUSED
 from edge.inference.shipped import TRIGGER_NAMES, find_bundle, shipped_names
 from edge.reports.assessment.evidence import Card
+from edge.runtime.monitoring import agreement, frames, link_quality
 from studies.command import pages
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -52,3 +58,20 @@ def test_the_figures_are_those_of_the_shipped_bundles_and_the_measurements():
     assert [path.name for path, text in pages(ROOT).items() if path.read_text() != text] == [], (
         "run edge-study"
     )
+
+
+def test_the_command_reference_is_that_of_the_commands():
+    reference = runpy.run_path(str(ROOT / "docs" / "write_commands.py"))["reference"]()
+    assert (ROOT / "docs" / "commands.md").read_text() == reference, "run make commands"
+
+
+def test_troubleshooting_explains_every_reason_that_the_device_can_give():
+    reasons = [
+        *Refusal,
+        *(each.said_of("").strip() for each in Health if each is not Health.OK),
+        *(interlock.FLAT_BATTERY, interlock.BROKEN_LOOP, interlock.STILL_DOWN, PAUSED, CANNOT_STORE),
+        *(agreement.MIRRORED, agreement.OUTSWINGS, agreement.ROCKS, agreement.TURNS_ALONE),
+        *(link_quality.THIN, link_quality.BURSTY, frames.NOT_FOUND, frames.NOT_UPRIGHT),
+    ]
+    page = (ROOT / "docs" / "troubleshooting.md").read_text()
+    assert [reason for reason in reasons if f"`{reason}`" not in page] == []

@@ -1,4 +1,4 @@
-"""The calibration file: versioned JSON, described in docs/commissioning.md."""
+"""The calibration file: versioned JSON, described in docs/formats.md."""
 
 import json
 from dataclasses import asdict

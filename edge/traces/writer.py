@@ -14,13 +14,16 @@ from edge.traces.columns import FEET, OWN_AXES_VERSION, VERSION, VERSION_COLUMN,
 
 _TIME = "%.6f"
 _VALUE = ",%.5f"
-_END = f",{VERSION}\n"
 _ROWS_PER_BLOCK = 4096
 
 
 def _header(sites: Sequence[str], feet: Sequence[str] = ()) -> str:
     groups = [*map(imu_names, sites), *map(pressure_names, feet)]
     return ",".join(["t", *(name for group in groups for name in group), VERSION_COLUMN]) + "\n"
+
+
+def _row_end(body_axes: bool) -> str:
+    return f",{VERSION if body_axes else OWN_AXES_VERSION}\n"
 
 
 def write_trace(path: StrPath, trace: Trace) -> None:
@@ -37,7 +40,7 @@ def write_pieces(
     feet: Sequence[str] = (),
     body_axes: bool = True,
 ) -> None:
-    end = _END if body_axes else f",{OWN_AXES_VERSION}\n"
+    end = _row_end(body_axes)
     with replacing(path) as file:
         file.write(_header(sites, feet).encode())
         for piece in pieces:
@@ -61,10 +64,10 @@ class TraceWriter:
     the file reads up to its last whole row.
     """
 
-    def __init__(self, path: StrPath, sites: Iterable[str]) -> None:
-        ordered = ordered_sites(sites)
+    def __init__(self, path: StrPath, sites: Iterable[str], body_axes: bool = True) -> None:
+        ordered, end = ordered_sites(sites), _row_end(body_axes)
         self._templates = {
-            site: _TIME + "".join((_VALUE if other == site else ",") * len(AXES) for other in ordered) + _END
+            site: _TIME + "".join((_VALUE if other == site else ",") * len(AXES) for other in ordered) + end
             for site in ordered
         }
         self.path = Path(path)

@@ -13,6 +13,7 @@ import argparse
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
     incidents = stored_timeline(directory, logs).incidents
     mark, incident = _subject(args.mark, args.fire, incidents)
     recent = as_trace(unpacked(reply.get("data", b"")), -inf)
+    recent = recent and replace(recent, body_axes=False)  # they come as the sensors gave them
     trace, event_t = _excerpt(recent, incident, incidents)
     path = new_trace_path(directory / FOLDER_NAME, mark) if trace else None
     about = incident and incident.logged
@@ -68,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
         print("No trace was saved: its samples are no longer held.")
         return 0
     start = float(trace.t[0])
-    write_trace(path, Trace(trace.t - start, trace.imu))
+    write_trace(path, replace(trace, t=trace.t - start))
     impact_t, source = (None, "") if mark == "false-fire" else impact_near(trace, event_t)
     kind: Kind = "daily" if impact_t is None else "fall"
     extra: dict[str, Value] = {"event_time": about or when["time"], "impact_source": source}

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         print("Already up to date.")
     else:
         step = "Reboot" if args.this_pi else "Unmount the card and boot the Pi"
-        print(f"Done. {step} to install it, then follow docs/commissioning.md.")
+        print(f"Done. {step} to install it, then follow docs/build-it.md.")
     return 0
 
 

@@ -21,6 +21,7 @@ _SHARES = {
 }
 _FALSE_FIRES = {"near-falls": ("near_falls_fired", "near_falls"), "daily": ("daily_fired", "daily")}
 _LEADS_MS = (-200, 1200)
+_LABEL_SIZE = (1.0, 6.0)  # in percentage points, across and up
 _HEIGHT = 260
 _PERCENT = (-2, 102)
 
@@ -145,8 +146,13 @@ def _leads(results: Results) -> Figure:
     )
 
 
+def _would_overlap(note: Note, x: float, y: float) -> bool:
+    return abs(note.x - x) < _LABEL_SIZE[0] and abs(note.y - y) < _LABEL_SIZE[1]
+
+
 def _curve(models: Sequence[Totals], name: str, fired: str, of: str) -> Figure:
-    series, notes = [], []
+    series: list[Series] = []
+    notes: list[Note] = []
     for each, colour in zip(models, cycle(COLOURS)):
         across, up = 100 / each[of], 100 / each["falls"]
         curve, points = each["curve"], each["operating_points"]
@@ -156,7 +162,11 @@ def _curve(models: Sequence[Totals], name: str, fired: str, of: str) -> Figure:
             places.setdefault((own[fired] * across, own["in_time"] * up), []).append(point)
         dots = Series("", [x for x, _ in places], [y for _, y in places], colour, dots=True)
         series += [Series(each["model"], x, y, colour), dots]
-        notes += [Note(*place, ", ".join(names), colour) for place, names in places.items()]
+        for place, names in places.items():
+            if notes and notes[-1].colour == colour and _would_overlap(notes[-1], *place):
+                notes[-1] = notes[-1]._replace(text=", ".join([notes[-1].text, *names]))
+            else:
+                notes.append(Note(*place, ", ".join(names), colour))
     widest = min(100, max(10, 2 * max(each.x for each in notes)))
     shown = [line._replace(x=np.where(np.asarray(line.x) > widest, np.nan, line.x)) for line in series]
     return line_chart(

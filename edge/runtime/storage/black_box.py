@@ -70,7 +70,7 @@ class BlackBox:
             raise SoftfallError("the disk is nearly full, so near misses are not saved")
         rows = [row for row in history if row[1] >= t - BEFORE_S]
         start = min((row[1] for row in rows), default=t)
-        writer = TraceWriter(new_trace_path(self._folder, kind), self._sites)
+        writer = TraceWriter(new_trace_path(self._folder, kind), self._sites, frame.complete)
         self._captures[kind] = _Capture(writer, start, t, t + AFTER_S, frame)
         self._write(kind, rows)
         sync_folder(self._folder)

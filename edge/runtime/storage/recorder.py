@@ -42,7 +42,7 @@ class Recorder:
             if frame.changes != self._frame_changes:  # within a trace, that would look like a movement
                 self._frame_changes = frame.changes
                 self.close()
-            self._write(frame.turned(rows), now)
+            self._write(frame.turned(rows), now, frame.complete)
         except (OSError, SoftfallError):
             self._stopped = True
             with suppress(OSError):
@@ -55,13 +55,13 @@ class Recorder:
             self._room -= writer.size
             writer.close()
 
-    def _write(self, rows: Sequence[Row], now: float) -> None:
+    def _write(self, rows: Sequence[Row], now: float, body_axes: bool) -> None:
         if now - self._start > _FILE_S:
             self.close()
         if self._room <= (self._writer.size if self._writer else 0):
             raise SoftfallError(f"stopped: {self._folder} has reached [storage] recordings_mb")
         if self._writer is None:
-            self._writer = TraceWriter(new_trace_path(self._folder, _KIND), self._sites)
+            self._writer = TraceWriter(new_trace_path(self._folder, _KIND), self._sites, body_axes)
             self._start = min(row[1] for row in rows)
         for site, t, values in rows:
             self._writer.write(site, t - self._start, values)

@@ -19,6 +19,15 @@ def write_wheel(folder, name, version="999", tag="py3-none-any", requires=(), py
     return path
 
 
+def write_wheels(parent):
+    """A folder with a stand-in for all that a device installs."""
+    (wheels := parent / "wheels").mkdir(exist_ok=True)
+    for line in ["pip", *importlib.metadata.requires("softfall")]:
+        if "extra" not in line or 'extra == "alerts"' in line:
+            write_wheel(wheels, Requirement(line).name)
+    return wheels
+
+
 @pytest.fixture
 def make_wheel():
     """Writes a wheel that holds only metadata; tests/install fetches and installs real ones."""
@@ -28,11 +37,7 @@ def make_wheel():
 @pytest.fixture
 def card(tmp_path, capsys):
     boot, root = blank_card(tmp_path)
-    wheels = tmp_path / "wheels"
-    wheels.mkdir()
-    for line in ["pip", *importlib.metadata.requires("softfall")]:
-        if "extra" not in line or 'extra == "alerts"' in line:
-            write_wheel(wheels, Requirement(line).name)
+    wheels = write_wheels(tmp_path)
 
     def provision(*options, offline=True):
         given = ["--wheels", wheels] if offline else []

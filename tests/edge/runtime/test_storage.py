@@ -69,11 +69,12 @@ def test_a_recording_reads_back_and_stops_at_its_limit_without_deleting(tmp_path
 def test_a_recording_starts_a_new_trace_when_a_frame_is_found(tmp_path):
     found = BodyFrame(Calibration({"belt": SensorCalibration(((0, 0, 1), (1, 0, 0), (0, 1, 0)))}), changes=1)
     recorder = Recorder(tmp_path, ["belt"], 10**6)
-    recorder.add(rows(0, 2), 2.0, AS_GIVEN)
+    recorder.add(rows(0, 2), 2.0, AS_GIVEN._replace(complete=False))
     recorder.add(rows(2, 4), 4.0, found)
     recorder.close()
-    ups = [read_trace(path).imu["belt"][:, :3].mean(axis=0).argmax() for path in tmp_path.iterdir()]
-    assert sorted(ups) == [0, 2]
+    traces = map(read_trace, tmp_path.iterdir())
+    ups = {each.body_axes: each.imu["belt"][:, :3].mean(axis=0).argmax() for each in traces}
+    assert ups == {True: 0, False: 2}
 
 
 def test_the_event_log_is_bounded_and_keeps_the_newest(tmp_path):

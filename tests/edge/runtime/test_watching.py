@@ -43,6 +43,7 @@ def test_a_fall_that_cannot_fire_is_confirmed_saved_and_followed_up(options, rea
     assert reason in events["near_miss"]["reason"] and events["fall_confirmed"]["lying"]
     saved = read_trace(Path(events["saved"]["path"]))
     assert saved.sites == ANKLES and saved.duration > 8
+    assert not saved.body_axes, "nobody has walked, so no frame is known"
 
 
 def test_a_second_fall_is_reported_while_the_first_is_latched():
