@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edge.inference.shipped import TRIGGER_NAMES
+
 Figures = dict[str, Any]
 
 
@@ -25,10 +27,10 @@ class Study(NamedTuple):
     """Files and folders, besides that module."""
 
 
-TRIGGERS = "edge/models/trigger-*.tflite"
+_TRIGGERS = tuple(f"edge/models/{name}.tflite" for name in TRIGGER_NAMES)
 _CORE = ("edge/core", "edge/inference")
 _CHECKS = (*_CORE, "edge/runtime/protector.py", "edge/runtime/monitoring")
-_DEVICE = (*_CHECKS, TRIGGERS)
+_DEVICE = (*_CHECKS, *_TRIGGERS)
 _SERVICE = (*_DEVICE, "edge/runtime/live.py", "firmware_bridge")
 _TRAINING = (
     *("edge/core/signal", "training/simulated", "training/trigger/data", "training/trigger/model"),
@@ -39,7 +41,7 @@ STUDIES = {
     "triggers": Study(
         "readme_tables",
         "notes that the triggers have just been trained; 'make triggers' runs it",
-        (*_TRAINING, *_CORE, TRIGGERS, "training/trigger/evaluation/thresholds.py"),
+        (*_TRAINING, *_CORE, *_TRIGGERS, "training/trigger/evaluation/thresholds.py"),
     ),
     "days": Study(
         "days",

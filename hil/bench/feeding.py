@@ -1,7 +1,7 @@
-"""Feeds one trace, in real time, to processes under test."""
+"""Feeds one trace, in real time, to a process under test."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
@@ -56,11 +56,10 @@ def batch_size(setup: Setup) -> int:
 
 
 class Feeder:
-    """Spreads the packets evenly in time: real sensors are not in step, and subjects never collide."""
+    """Spreads the packets evenly in time: real sensors are not in step."""
 
-    def __init__(self, setup: Setup, subjects: Sequence[Subject], trace: Trace, watcher: Watcher) -> None:
-        self._subjects = subjects
-        self._slots = [(subject, site) for site in setup.sites for subject in subjects]
+    def __init__(self, setup: Setup, subject: Subject, trace: Trace, watcher: Watcher) -> None:
+        self._subject, self._sites = subject, setup.sites
         self._rows = {site: values.tolist() for site, values in trace.imu.items()}
         self._watcher = watcher
         self._batch = batch_size(setup)
@@ -70,9 +69,10 @@ class Feeder:
 
     def feed(self, seconds: float, between: Callable[[Subject], None] = lambda _: None) -> None:
         """`between` is called just before each write, when the subject has long answered the last."""
+        subject = self._subject
         for _ in range(max(1, round(seconds / self.batch_s))):
-            for place, (subject, site) in enumerate(self._slots):
-                due = self._zero + (self._number + self._batch * place / len(self._slots)) / RATE_HZ
+            for place, site in enumerate(self._sites):
+                due = self._zero + (self._number + self._batch * place / len(self._sites)) / RATE_HZ
                 rows, packets = self._rows[site], []
                 for number in range(self._number, self._number + self._batch):
                     packets += subject.rig.packets(site, number / RATE_HZ, rows[number % len(rows)])
@@ -96,8 +96,7 @@ class Feeder:
         rows = self._rows.get("belt")
         while rows and (measured := self._zero + self._belt_number / RATE_HZ) < due:
             self._watcher.wait_until(measured)
-            for subject in self._subjects:
-                if subject.belt:
-                    subject.belt.play(rows[self._belt_number % len(rows)])
+            if self._subject.belt:
+                self._subject.belt.play(rows[self._belt_number % len(rows)])
             self._belt_number += 1
         self._watcher.wait_until(due)

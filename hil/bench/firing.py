@@ -29,8 +29,6 @@ from hil.playback.setup import Setup
 from hil.reports.summary import Data
 from hil.rigs.watcher import Watcher
 
-_FIRING_S = 14.0
-_MOST_SUBJECTS = 8
 _ENOUGH_FIRES_PER_S = 2.5
 _BOUNCES = (0.0, 4.0, 8.0)  # m/s²
 _BOUNCE_HZ = 3.0
@@ -45,7 +43,6 @@ class _Stimulus(NamedTuple):
 
 def fire_latency(setup: Setup, walk: Trace, fires: int) -> Data:
     stimulus = _liveliest_stimulus(setup, walk)
-    count = min(_MOST_SUBJECTS, math.ceil(fires / stimulus.fires_per_s / _FIRING_S))
     watcher = Watcher()
     with ExitStack() as stack:
         model = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="softfall-")), "eager.tflite")
@@ -56,12 +53,12 @@ def fire_latency(setup: Setup, walk: Trace, fires: int) -> Data:
             "actuator": {"pulse_ms": 1},
             "runtime": {"confirm_falls": False},
         }
-        subjects = [stack.enter_context(new_subject(setup, watcher)) for _ in range(count)]
-        for subject in subjects:
-            subject.start_edge_run(settings)
-        feeder = Feeder(setup, subjects, stimulus.trace, watcher)
-        feeder.feed_until(lambda: all(subject.armed_t for subject in subjects), "edge-run to arm")
-        return {**percentiles_ms(_collect_fires(feeder, len(setup.sites), fires)), "processes": count}
+        # Alone, as the floor is: processes side by side would wait for each other's cores.
+        subject = stack.enter_context(new_subject(setup, watcher))
+        subject.start_edge_run(settings)
+        feeder = Feeder(setup, subject, stimulus.trace, watcher)
+        feeder.feed_until(lambda: subject.armed_t is not None, "edge-run to arm")
+        return percentiles_ms(_collect_fires(feeder, len(setup.sites), fires))
 
 
 def _liveliest_stimulus(setup: Setup, walk: Trace) -> _Stimulus:

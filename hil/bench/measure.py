@@ -24,7 +24,7 @@ def edge_run(setup: Setup, trace: Trace, seconds: float) -> Data:
     with new_subject(setup, watcher, "belt" in trace.sites) as subject:
         process = subject.process
         subject.start_edge_run({"detector": detector_settings(setup)})
-        feeder = Feeder(setup, [subject], trace, watcher)
+        feeder = Feeder(setup, subject, trace, watcher)
         feeder.feed_until(
             lambda: subject.armed_t is not None and process.ready_t is not None, "edge-run to arm"
         )
@@ -45,7 +45,7 @@ def yardstick(name: str, setup: Setup, trace: Trace, seconds: float) -> Data:
         process.start("hil.bench.yardsticks", [name, rig.link, str(process.pin), *places], rig.environment)
         while process.ready_t is None:
             watcher.wait_until(time.monotonic() + 0.01)
-        costs = _running_costs(subject, Feeder(setup, [subject], trace, watcher), seconds)
+        costs = _running_costs(subject, Feeder(setup, subject, trace, watcher), seconds)
         if subject.belt:
             return costs
         # The write behind each pulse. Of a packet's pulses, only the first has waited for nothing else.

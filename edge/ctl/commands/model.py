@@ -12,7 +12,9 @@ from edge.runtime.config import add_config_option
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    actions = parser.add_subparsers(
+        dest="action", metavar="ACTION", required=True, help="list, install FILE or rollback"
+    )
     for name, summary in (
         ("list", "show the models in order of preference"),
         ("install", "use a bundle in place of the model for the same sites"),
