@@ -43,7 +43,7 @@ class MountingMonitor:
         self._max_twist = _MAX_TWIST if facing_matters else math.pi
         self._max_tilt = _MAX_ANKLE_TILT if site in ANKLES else _MAX_BELT_TILT
         self._inverted = False
-        self._charge = Mounting.SLIPPED
+        self._finding = Mounting.SLIPPED
         self._recent, self._looked = Recent(), -math.inf
 
     @property
@@ -93,9 +93,9 @@ class MountingMonitor:
         sure = stride.is_sure and (stride.travels or tilt > self._max_tilt)
         if not sure or self.fits(stride, frame):
             return self.bad_windows.neither(window.end)
-        self._charge = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
+        self._finding = Mounting.UPSIDE_DOWN if tilt > _INVERTED_IN_GAIT else Mounting.SLIPPED
         rough = self._site not in ANKLES and tilt <= self._max_tilt
         return self.bad_windows.bad(window.end, _BELT_TWIST_WEIGHT if rough else 1.0)
 
-    def _verdict(self, charged: bool) -> Mounting:
-        return Mounting.UPSIDE_DOWN if self._inverted else self._charge if charged else Mounting.OK
+    def _verdict(self, holds: bool) -> Mounting:
+        return Mounting.UPSIDE_DOWN if self._inverted else self._finding if holds else Mounting.OK

@@ -28,11 +28,11 @@ class Consistency:
         self.turning: Turning | None = None
         """Of the newest window, if it showed movement and the gyro's bias is known."""
         self._seen_bias: Sequence[float] | None = None
-        self._charge = Health.INCONSISTENT
+        self._finding = Health.INCONSISTENT
 
     @property
     def fault(self) -> Health | None:
-        return self._charge if self.bad_windows.acts else None
+        return self._finding if self.bad_windows.acts else None
 
     def judge(self, window: Window, walking: bool, bias: Sequence[float] | None) -> None:
         """`walking` is whether some sensor shows walking. `bias` is the gyro's, if that is known."""
@@ -46,7 +46,7 @@ class Consistency:
         elif finding is Health.OK:
             self.bad_windows.good()
         else:
-            self._charge = self.fault or finding
+            self._finding = self.fault or finding
             self.bad_windows.bad(window.end)
 
     def _at_rest(self, spread: Spread, bias: Sequence[float] | None) -> Health | None:

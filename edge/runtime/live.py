@@ -25,7 +25,7 @@ from edge.runtime.monitoring.buzzer import LOW_BATTERY
 from edge.runtime.order_handler import OrderHandler
 from edge.runtime.power import PowerWatch
 from edge.runtime.protector import Protector
-from edge.runtime.real_time import Collector, rehearse, set_priority
+from edge.runtime.real_time import GarbageCollector, set_priority, warm_up
 from edge.runtime.reporting.console import Console
 from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
@@ -86,7 +86,7 @@ class _Service:
         sites = [sensor.site for sensor in sensors]
         config, self._problems = assembly.without_unfit_models(config, sites)
         detector = assembly.build_detector(config, sites, self._problems.append)
-        rehearse(detector)
+        warm_up(detector)
         self._links = Links(
             sensors, self._on_samples, self._on_link, config.bluetooth.adapter, self._on_advice
         )
@@ -131,7 +131,7 @@ class _Service:
         ending = stack.enter_context(ExitStack())
         if not set_priority(config.runtime.priority) and config.actuator.backend != "dry-run":
             self._publisher.warn("real-time priority is not allowed, so a busy computer can delay the pin")
-        self._collector = stack.enter_context(closing(Collector(time.monotonic())))
+        self._collector = stack.enter_context(closing(GarbageCollector(time.monotonic())))
 
         self._protector = Protector(
             detector,

@@ -25,7 +25,7 @@ def set_priority(priority: int) -> bool:
     return True
 
 
-def rehearse(detector: Detector) -> None:
+def warm_up(detector: Detector) -> None:
     """Code is read from the card when it first runs, which must not be at the wearer's first strides."""
     walk = simulate([("walk", 4)], detector.sites, rate=20).trace
     list(Protector(detector, auto_calibrate=True).replay(walk))
@@ -42,7 +42,7 @@ def rare_collections() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
-class Collector:
+class GarbageCollector:
     """Collects garbage between samples, and by preference while the wearer is still."""
 
     def __init__(self, now: float) -> None:

@@ -36,9 +36,9 @@ class Worker:
             self._dropping = True
             self._warn(f"{self._name}: blocked, so some of its work is being dropped")
 
-    def close(self, patience_s: float) -> None:
-        """Waits for the jobs already submitted, but no longer than `patience_s`."""
-        deadline = time.monotonic() + patience_s
+    def close(self, timeout_s: float) -> None:
+        """Waits for the jobs already submitted, but no longer than `timeout_s`."""
+        deadline = time.monotonic() + timeout_s
         for _ in self._threads:
             self._jobs.put(None)
         for thread in self._threads:

@@ -42,7 +42,7 @@ def read_with_warnings(
     path: StrPath, read: Callable[[StrPath], Read], quiet: bool = False
 ) -> tuple[Read, list[str]]:
     """Also returns the reader's warnings, for a report to pass on to whoever is sent it."""
-    logger, kept = logging.getLogger("edge"), _Keeper()
+    logger, kept = logging.getLogger("edge"), _WarningList()
     logger.addHandler(kept)
     try:
         trace = read(path)
@@ -53,7 +53,7 @@ def read_with_warnings(
     return trace, [warning.removeprefix(f"{os.fspath(path)}: ") for warning in kept.messages]
 
 
-class _Keeper(logging.Handler):
+class _WarningList(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []

@@ -48,7 +48,7 @@ def pin_settings(actuator: ActuatorConfig) -> list[str]:
 def edit_boot_config(text: str, actuator: ActuatorConfig) -> str:
     """The block goes last, where it overrides earlier `gpio=` lines; `[all]` ends any model filter."""
     # Lines added after the block were covered by its `[all]`, so that stays for them.
-    others = _BLOCK.sub(_strangers, text.rstrip("\n") + "\n").rstrip("\n")
+    others = _BLOCK.sub(_foreign_lines, text.rstrip("\n") + "\n").rstrip("\n")
     own = ["[all]", "dtparam=strict_gpiod", *pin_settings(actuator)]
     if not _I2C_PINS & set(actuator.pins.values()):
         has_speed = re.search(r"^dtparam=.*baudrate", others, re.MULTILINE)
@@ -74,7 +74,7 @@ def without_first_boot(command_line: str) -> str:
     return " ".join(word for word in words if not word.endswith("/softfall/first-boot.sh")) + "\n"
 
 
-def _strangers(block: re.Match[str]) -> str:
+def _foreign_lines(block: re.Match[str]) -> str:
     """What other tools or people put inside the block, which must outlive it."""
     rest = _OWN_LINE.sub("", block[1])
     return "" if rest == "[all]\n" and block.end() == len(block.string) else rest

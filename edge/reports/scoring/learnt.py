@@ -10,7 +10,7 @@ from edge.samples import Trace
 
 LEARNT_KEY = "learnt_recordings"
 """In a bundle's `scores`: the fingerprints, joined by spaces."""
-_DIGEST_BYTES = 4  # with 5,000 learnt, one stranger in a million is taken for one of them
+_DIGEST_BYTES = 4  # with 5,000 learnt, one new recording in a million is taken for one of them
 
 
 def fingerprints(trace: Trace) -> set[str]:

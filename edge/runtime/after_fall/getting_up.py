@@ -21,10 +21,10 @@ Upright = Mapping[str, Sequence[float]]
 class GetUpMonitor:
     """The wearer is up once they walk, or once every sensor is back as it was before the fall."""
 
-    def __init__(self, event_t: float | None, patience_s: float, rows: Sequence[Row] = ()) -> None:
+    def __init__(self, event_t: float | None, still_down_s: float, rows: Sequence[Row] = ()) -> None:
         """`rows` reach back to before the event. With no `event_t`, help has been called for already."""
         self.is_over = False
-        self._patience_s = patience_s
+        self._still_down_s = still_down_s
         self._event_t, self.upright = event_t, upright_before(event_t or 0.0, rows)
         self._up: dict[str, list[float]] = {}
         self._up_since = inf
@@ -44,9 +44,9 @@ class GetUpMonitor:
         is_up = walking or (bool(upright) and all(upright))
         self._up_since = min(self._up_since, now) if is_up else inf
         self.is_over = now - self._up_since >= _UP_FOR_S
-        if is_up or self._event_t is None or now - self._event_t < self._patience_s:
+        if is_up or self._event_t is None or now - self._event_t < self._still_down_s:
             return None
-        event = {"event": "still_down", "t": now, "event_t": self._event_t, "seconds": self._patience_s}
+        event = {"event": "still_down", "t": now, "event_t": self._event_t, "seconds": self._still_down_s}
         self._event_t = None
         return event if heard else {**event, "reason": "no sensor is heard"}
 

@@ -90,7 +90,7 @@ class Console:
         if self._shows_status:
             self._write(_STDOUT, _CLEAR_LINE)
         for writer in self._writers.values():
-            writer.close(patience_s=0.3)
+            writer.close(timeout_s=0.3)
 
     def log(self, message: str) -> None:
         self._write(_STDERR, f"{self._clearing() if os.isatty(_STDERR) else ''}edge-run: {message}\n")

@@ -53,7 +53,7 @@ class ArmingMemory:
             return f"{self._directory}: the disk does not answer"
 
     def close(self) -> None:
-        self._writer.close(patience_s=2.0)
+        self._writer.close(timeout_s=2.0)
         if self._record:
             self._record.close()
 

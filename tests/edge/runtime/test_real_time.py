@@ -6,12 +6,12 @@ import sys
 from edge.body import SITES
 from edge.detector import Detector
 from edge.runtime.protector import Protector
-from edge.runtime.real_time import rehearse
+from edge.runtime.real_time import warm_up
 from edge.simulation.wearer import simulate
 
 samples = list(simulate([("stand", 3), ("walk", 8)], SITES).trace.samples())
 protector = Protector(Detector(SITES), auto_calibrate=True)
-rehearse(Detector(SITES))
+warm_up(Detector(SITES))
 before = set(sys.modules)
 for site, t, values in samples:
     protector.push(site, t, values, t)

@@ -19,7 +19,7 @@ def test_a_stuck_worker_drops_work_and_says_so_once():
     for number in range(100):
         worker.submit(lambda number=number: done.append(number))
     release.set()
-    worker.close(patience_s=30)
+    worker.close(timeout_s=30)
     assert (done, len(warnings)) == ([0, 1, 2], 1)
 
 
@@ -28,7 +28,7 @@ def test_a_failing_job_does_not_end_the_worker():
     worker = Worker("disk", notes.append)
     worker.submit(lambda: 1 / 0)
     worker.submit(lambda: notes.append("next"))
-    worker.close(patience_s=30)
+    worker.close(timeout_s=30)
     assert notes == ["disk: ZeroDivisionError('division by zero')", "next"]
 
 
