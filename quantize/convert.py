@@ -32,12 +32,6 @@ def freeze(model: Any) -> Frozen:
         return convert_variables_to_constants_v2(function)
 
 
-def to_float(frozen: Frozen) -> bytes:
-    """The model in float32, as a baseline for size and speed."""
-    with _silenced():
-        return bytes(tf.lite.TFLiteConverter.from_concrete_functions([frozen]).convert())
-
-
 def to_int8(frozen: Frozen, inputs: Sequence[Floats]) -> bytes:
     """The model with int8 weights, activations, inputs and outputs, their ranges set by `inputs`."""
     with _silenced():

@@ -9,7 +9,7 @@ from edge.errors import SoftfallError
 from edge.inference.bundle import load_bundle
 from edge.inference.model import Model
 from quantize.build import build_bundle, predict
-from quantize.convert import freeze, to_float
+from quantize.convert import freeze
 from quantize.drift import Agreement
 from quantize.graph import operators, require_int8
 
@@ -33,8 +33,11 @@ def test_inputs_and_outputs_keep_their_order(keras, windows, description):
 
 
 def test_a_float_model_is_refused(model):
+    converter = pytest.importorskip("tensorflow").lite.TFLiteConverter.from_concrete_functions(
+        [freeze(model)]
+    )
     with pytest.raises(SoftfallError, match=r"not fully int8.*float32"):
-        require_int8(to_float(freeze(model)))
+        require_int8(converter.convert())
 
 
 def test_float_tensors_hidden_behind_int8_ports_are_found(keras, windows, description):
