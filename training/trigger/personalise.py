@@ -23,12 +23,12 @@ FORMAT_VERSION = 1
 _WEARER = "one wearer's recordings"
 _LEARNT_SHARE = 2 / 3
 # With few or no real falls to hold on to, a longer or bolder fit forgets them.
-_GENTLER = {"epochs": 2, "learning_rate": 1e-4}
+_GENTLE = {"epochs": 2, "learning_rate": 1e-4}
 
 
 def personalise(job: Job, paths: Sequence[Path]) -> None:
     shipped = find_bundle(job.model)
-    settings = tuning_settings(job, shipped, **_GENTLER)
+    settings = tuning_settings(job, shipped, **_GENTLE)
     settings = replace(settings, support=tuple(dict.fromkeys((*settings.support, FALLS))))
     learnt, unseen = _parts(paths, settings)
     reference = datasets.load(job.dataset, job.data_root) if job.dataset else []

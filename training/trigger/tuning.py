@@ -32,9 +32,9 @@ from training.trigger.settings import Settings
 FORMAT = {"format": "softfall-tuning", "version": 1}
 _MOST_FOLDS = 5  # more would take longer, and tell little more
 _CHECKED_FALLS = 20  # simulated ones, for what is forgotten
-_GENTLE: dict[str, Any] = {
-    "epochs": 8,
-    "learning_rate": 5e-4,
+_TUNING: dict[str, Any] = {
+    "epochs": 24,
+    "learning_rate": 1.5e-3,
     "weight_decay": 0.0,
     "sparsity": 0.0,
     "surveys": 1,
@@ -46,9 +46,9 @@ Comparison = dict[str, dict[str, Any]]
 
 
 def tuning_settings(job: Job, start: Bundle, **changes: Any) -> Settings:
-    """Short and gentle. Simulated movement is rehearsed in place of the public sets."""
+    """A short run. Simulated movement is rehearsed in place of the public sets."""
     own = replace(settings_of(start), support=(LIFE, FALLS, FAULTS), life_clips=12, equals=(), impaired=())
-    settings = job.settings(replace(own, **_GENTLE | changes))
+    settings = job.settings(replace(own, **_TUNING | changes))
     # The network is the bundle's, whatever was asked for.
     return replace(settings, **{key: getattr(own, key) for key in _NETWORK_SETTINGS})
 
