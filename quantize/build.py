@@ -15,6 +15,7 @@ from edge.inference.model import Model
 from quantize.convert import Frozen, freeze, to_int8
 from quantize.drift import Agreement
 from quantize.graph import require_int8
+from quantize.known_answers import known_answers
 
 CALIBRATION_WINDOWS = 500
 CHECKED_WINDOWS = 3000
@@ -50,7 +51,7 @@ def bundle_frozen(frozen: Frozen, windows: Windows, description: Bundle, *agreem
         for rule in agreements or _threshold_agreements(description)
     ]
     return replace(
-        bundle, scores={**bundle.scores, "int8_drift": drifts}, known_answers=Model(bundle).probe()
+        bundle, scores={**bundle.scores, "int8_drift": drifts}, known_answers=known_answers(bundle)
     )
 
 

@@ -72,8 +72,9 @@ def _headline() -> str:
                     percent(own) + people,
                     percent(own, "within_150_500_ms"),
                     radio,
-                    percent(unseen),
                     count(own, "near_fall_firing"),
+                    percent(unseen),
+                    count(unseen, "near_fall_firing"),
                 )
             )
     header = (
@@ -83,7 +84,9 @@ def _headline() -> str:
         "Inside 150-500 ms",
         "In time over a real radio",
     )
-    return markdown_table((*header, "In time with that lab left out", "Stumbles firing"), *rows)
+    return markdown_table(
+        (*header, "Stumbles firing", "Lab left out: in time", "Lab left out: stumbles firing"), *rows
+    )
 
 
 def _false_fires() -> str:

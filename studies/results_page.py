@@ -61,7 +61,7 @@ def _tuning(figures: Figures) -> Iterator[str]:
     )
     keys = ("in_time", "within_150_500_ms", "near_fall_firing", "daily_firing")
     rows = (
-        (people, *("{count}/{of} ({:.0%})".format(own[k]["count"] / own[k]["of"], **own[k]) for k in keys))
+        (people, *("{count}/{of} ({:.1%})".format(own[k]["count"] / own[k]["of"], **own[k]) for k in keys))
         for people, own in figures.items()
     )
     header = (

@@ -41,8 +41,8 @@ def excerpt(recording, start, end):
 
 @pytest.fixture(scope="package")
 def real_fall(person):
-    """The first fall that the model itself sees early: the path is on trial here, not the model."""
-    detector = Detector(ANKLES)
+    """The first fall that the model sees early and with a margin: this tests the path, not the model."""
+    detector = Detector(ANKLES, operating_point="cautious")
     for recording in map(sfu.read, sorted((person / "Falls").glob("*.csv"))):
         trial = excerpt(recording, recording.impact_t - 3, recording.impact_t + 0.5)
         fire_t = next((decision.t for decision in detector.replay(trial.trace) if decision.fire), 0.0)

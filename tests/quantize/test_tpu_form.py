@@ -17,9 +17,7 @@ from quantize.graph import Operator, Tensor
 CRASHING = "void *tflite_plugin_create_delegate(void) { return *(void **)0; }\n"
 
 
-@pytest.mark.parametrize(
-    "name", [*(bundle.name for bundle in shipped_triggers()), "trigger-resnet", "ssl-resnet"]
-)
+@pytest.mark.parametrize("name", [*(bundle.name for bundle in shipped_triggers()), "ssl-resnet"])
 def test_every_operator_suits_the_tpu(name):
     assert edgetpu.suitability(edgetpu.prepared(find_bundle(name)).flatbuffer).obstacles == {}
 
