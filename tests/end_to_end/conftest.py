@@ -39,14 +39,19 @@ def excerpt(recording, start, end):
     return Trial(recording.name, Trace(part.t - zero, part.imu), recording.kind, impact_t)
 
 
+def starts_still(trace):
+    """Only then does the rig's opening stand have the gyro bias that the recording has."""
+    return all(values[trace.t < 0.5, 3:].std(axis=0).max() < 0.1 for values in trace.imu.values())
+
+
 @pytest.fixture(scope="package")
 def real_fall(person):
-    """The first fall that the model sees early and with a margin: this tests the path, not the model."""
+    """The first fall from standing that the model sees early: this tests the path, not the model."""
     detector = Detector(ANKLES, operating_point="cautious")
     for recording in map(sfu.read, sorted((person / "Falls").glob("*.csv"))):
         trial = excerpt(recording, recording.impact_t - 3, recording.impact_t + 0.5)
         fire_t = next((decision.t for decision in detector.replay(trial.trace) if decision.fire), 0.0)
-        if 0.28 < trial.impact_t - fire_t < 1:
+        if starts_still(trial.trace) and 0.28 < trial.impact_t - fire_t < 1:
             return trial
     pytest.fail("the shipped model sees none of this person's falls 280 ms ahead")
 
