@@ -144,6 +144,7 @@ class _Service:
             arm_with_fire=actuator.arm_line == "with-fire",
             permitted=False,
             latched=self._memory.arming.latched,
+            up_before_fall=self._publisher.last_fall.awaited_posture,
             on_decision=self._console.add_decision,
         )
         ending.callback(lambda: self._follow_up.close(time.monotonic(), self._protector))

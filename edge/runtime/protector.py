@@ -12,6 +12,7 @@ from edge.core.health import Health
 from edge.core.interlock import OUTPUTS, Interlock, Sensing, State
 from edge.core.limits import HIP_SWING, LEG_SWING
 from edge.core.refusals import Refusal
+from edge.core.sensors import Vectors
 from edge.core.trigger import sites_for
 from edge.errors import SoftfallError
 from edge.events import Event
@@ -31,6 +32,7 @@ class Protector(FireControl):
     exist. `start_armed` is for recordings, which may begin in mid-movement, and so only for a dry run.
     With `auto_calibrate` the samples are in each sensor's own axes, and `calibration` is only a first guess.
     With `arm_with_fire` the arm line is active only for the pulse.
+    With `latched`, a reset waits for the posture `up_before_fall`, or else for upright where that is known.
     `rates` are the samples a second asked of each site, by which a thin link is known from its start.
     `on_decision` and `on_sample` (site, time, values) are called after the pin is served. The values are in
     the body frame once that is known.
@@ -49,6 +51,7 @@ class Protector(FireControl):
         arm_with_fire: bool = False,
         permitted: bool = True,
         latched: bool = False,
+        up_before_fall: Vectors | None = None,
         start_armed: bool = False,
         on_decision: Callable[[Decision], None] | None = None,
         on_sample: Callable[[str, float, Sequence[float]], None] | None = None,
@@ -61,7 +64,9 @@ class Protector(FireControl):
         )
         super().__init__(detector, interlock, start_armed, {s: each.gyro_bias for s, each in frames.items()})
         sensors = self._sensors
-        if latched and not auto_calibrate:  # the posture before that fall is gone, but upright is known
+        if latched and up_before_fall:
+            sensors.up_before_fall = {site: up for site, up in up_before_fall.items() if site in sensors.each}
+        elif latched and not auto_calibrate:
             sensors.up_before_fall = {s: frames.get(s, SensorCalibration()).rotation[2] for s in sensors.each}
         sensors.on_look = self._look
         self._frames = FrameTracker(sensors.each, detector.models, calibration, auto_calibrate, start_armed)

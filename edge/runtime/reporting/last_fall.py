@@ -49,6 +49,11 @@ class LastFall:
         if self.record:
             self._keep(self.record | {"upright": upright})
 
+    @property
+    def awaited_posture(self) -> Mapping[str, Sequence[float]]:
+        """That upright, until the wearer has been seen to get up."""
+        return record["upright"] if (record := self.record) and record["wearer"] != "up" else {}
+
     def shown(self, latched: bool) -> dict[str, Any] | None:
         """What a carer is told of it, for as long as it may matter."""
         if (record := self.record) is None:

@@ -10,10 +10,11 @@ import time
 
 import pytest
 
-from edge.body import ANKLES
+from edge.body import ANKLES, GRAVITY
 from edge.calibration import Calibration, SensorCalibration, save_calibration
+from edge.core.interlock import STILL_DOWN
 from edge.traces import read_trace
-from tests.edge.runtime.device import FALLING, no_room, until
+from tests.edge.runtime.device import FALLING, STANDING, no_room, until
 
 
 def test_a_fall_gives_one_pulse_an_alert_a_log_a_black_box_and_a_recording(device, tmp_path):
@@ -56,6 +57,22 @@ def test_the_latch_survives_a_kill_until_an_explicit_reset(device):
     assert device.order("reset") == 0
     device.start()
     until(lambda: device.status().get("state") == "armed")
+
+
+def test_a_reset_after_a_restart_still_waits_for_the_wearer_to_get_up(device):
+    device.configure(runtime={"auto_calibrate": True})
+    device.start()
+    device.fall()
+    device.posture = (GRAVITY, 0.0, 0.0, 0.0, 0.0, 0.0)
+    record = device.state / "last-fall.json"
+    until(lambda: record.exists() and b"left_ankle" in record.read_bytes())
+    device.stop()
+    device.start()
+    until(lambda: {s["health"] for s in device.status().get("sensors", {}).values()} == {"ok"})
+    assert device.order("reset") == 0
+    assert device.status()["reason"] == STILL_DOWN
+    device.posture = STANDING
+    until(lambda: device.status()["state"] == "armed")
 
 
 def test_disarming_holds_across_a_restart(device, capsys):
