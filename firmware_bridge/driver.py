@@ -36,6 +36,9 @@ class Reading(NamedTuple):
     clock: float | None = None  # the sensor's own time in seconds, if it sends one
 
 
+new_tuple = tuple.__new__  # for each sample: a named tuple's own constructor is a Python call
+
+
 @dataclass(frozen=True)
 class Settings:
     """What the user chose for one sensor."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from firmware_bridge.driver import Decoder, Reading, Settings, Values
+from firmware_bridge.driver import Decoder, Reading, Settings, Values, new_tuple
 from firmware_bridge.protocols import get_protocol
 from firmware_bridge.timing.counted import CountedClock
 from firmware_bridge.timing.stamped import StampedClock
@@ -23,9 +23,6 @@ SHORTFALL = 0.15  # of the rate asked for; no crystal or oscillator is that slow
 class Sample(NamedTuple):
     t: float  # when it was measured, on the clock that `now` is read from
     values: Values
-
-
-_new_tuple = tuple.__new__  # a named tuple's own constructor is a Python call
 
 
 class FeedHealth(NamedTuple):
@@ -81,10 +78,12 @@ class SensorFeed:
         self.heard = now
         samples = []
         newest = self._newest
-        for (values, _), t in zip(readings, self._times(readings, now - HEADROOM), strict=True):
-            if t is not None and t > newest - OVERLAP and (t := max(t, newest + TICK)) <= now:
-                samples.append(_new_tuple(Sample, (t, values)))
-                newest = t
+        for place, t in enumerate(self._times(readings, now - HEADROOM)):
+            if t is not None and t > newest - OVERLAP:
+                t = t if t > newest + TICK else newest + TICK
+                if t <= now:
+                    samples.append(new_tuple(Sample, (t, readings[place][0])))
+                    newest = t
         self._newest = newest
         if now - newest < FRESH:
             self.fresh_t = newest
@@ -111,9 +110,11 @@ class SensorFeed:
         )
 
     def _times(self, readings: list[Reading], now: float) -> list[float | None]:
-        stamps = [reading.clock for reading in readings]
-        if stamps.count(None) < len(stamps):
-            self._stamp_seen = now
+        stamps = []
+        for _, stamp in readings:  # a comprehension would be a call of its own
+            stamps.append(stamp)
+            if stamp is not None:
+                self._stamp_seen = now
         if now - self._stamp_seen < STAMP_MEMORY and self._stamped.restarts < BROKEN_CLOCK:
             return self._stamped.place(stamps, now)
         return self._counted.place(len(stamps), now)

@@ -11,7 +11,6 @@ from math import inf
 from pathlib import Path
 
 from edge.core.fire_control import UPDATE_EVERY_S
-from edge.core.signal.resampler import TICK_S
 from edge.errors import SoftfallError
 from edge.events import CANNOT_STORE
 from edge.runtime import assembly, control
@@ -31,7 +30,7 @@ from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
 from edge.runtime.reporting.notices import Notices
 from edge.runtime.reporting.publisher import EventPublisher
-from edge.runtime.sleeping import AT_REST_S, EARLY_S, SleepingSelector, Stillness
+from edge.runtime.sleeping import SleepingSelector
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.systemd import Notifier
@@ -44,7 +43,6 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, s
 # These would freeze it: Ctrl-Z, or touching the terminal from the background.
 _FREEZE_SIGNALS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
 _EARLIEST_BEAT_S = 0.7 * UPDATE_EVERY_S
-_FAR_FROM_FIRING = 0.05  # of the threshold; walking stays under it
 _STALLED_S = 1.0  # twenty beats; a whole fall fits into it
 _DISCONNECTING_S = 3.5  # BlueZ waits 2 s before it ends a link
 
@@ -154,7 +152,7 @@ class _Service:
         self._link_record = LinkRecord(time.monotonic())
         self._selector = SleepingSelector()
         # A radio's batches are far enough apart, and its clock fit needs the true time of each.
-        self._stillness = None if any(sensor.link == "ble" for sensor in sensors) else Stillness()
+        self._sleeps_at_rest = all(sensor.link != "ble" for sensor in sensors)
         self._timer: asyncio.TimerHandle | None = None
         self._next_beat, self._last_beat = -inf, inf
 
@@ -195,12 +193,8 @@ class _Service:
         self._publish()
         if now >= self._next_beat:
             self._beat()
-        until = -inf  # a sleep can overrun its sample, which is no price to pay close to a fire
-        if (decision := protector.decision) and decision.score < _FAR_FROM_FIRING * decision.threshold:
-            until = protector.detector.next_decision_t() - EARLY_S
-            if self._stillness and self._stillness.see((site, t, values)):
-                until += AT_REST_S - TICK_S
-        self._selector.until = until
+        if self._sleeps_at_rest:
+            self._selector.see((site, t, values), protector.detector)
 
     def _on_link(self, site: str, connected: bool, detail: str) -> None:
         self._publisher.publish({"event": "link", "site": site, "connected": connected, "reason": detail})

@@ -1,7 +1,7 @@
-"""Lets the event loop sleep through samples that cannot complete a decision.
+"""Lets the event loop sleep through samples while the wearer is still.
 
-After a sleep the caches are cold, and waking costs several times the work on one sample. So samples wait in
-the kernel until just before the one that a decision needs, and are then taken together.
+Waking costs several times the work on one sample, so they then wait in the kernel and are taken together.
+No fire comes so soon after stillness that this could delay it.
 """
 
 import selectors
@@ -9,42 +9,29 @@ import time
 from collections.abc import Sequence
 from math import dist, inf
 
+from edge.core.detector import Detector
 from edge.core.limits import STILL_ACCELERATION, STILL_RATE
+from edge.core.signal.resampler import TICK_S
 from edge.samples import Row
 
-EARLY_S = 0.002
-"""How long before that sample the loop listens again."""
-AT_REST_S = 0.04
-"""Between looks while the wearer is still. In SFU's falls, no fire comes within 0.6 s of stillness."""
-_SHORTEST_S = 0.002
-_STILL_S = 1.0
+AT_REST_S = 0.04  # between looks; in SFU's falls, no fire comes within 0.6 s of stillness
+_STILL_S = 1.0  # with no sensor stirring; the pause between two steps is shorter
+_EARLY_S = 0.002  # it listens again just before a sample, whose true arrival the clock fit needs
+_SHORTEST_S = 0.002  # a shorter sleep costs more than it saves
 
 
 class SleepingSelector(selectors.DefaultSelector):
     """Timers and callbacks that are due are served as ever."""
 
-    until = -inf
-    """On `time.monotonic`."""
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        left = self.until - time.monotonic()
-        if left < _SHORTEST_S or timeout == 0:
-            return super().select(timeout)
-        if timeout is not None and timeout <= left:
-            time.sleep(timeout)
-            return super().select(0)
-        time.sleep(left)
-        return super().select(timeout and timeout - left)
-
-
-class Stillness:
-    """Whether no sensor has stirred for a second. It is shown each delivery's newest sample."""
-
     def __init__(self) -> None:
+        super().__init__()
+        self.until = -inf
+        """On `time.monotonic`."""
         self._poses: dict[str, Sequence[float]] = {}
-        self._since = inf
+        self._stirred_t = inf
 
-    def see(self, row: Row) -> bool:
+    def see(self, row: Row, detector: Detector) -> None:
+        """Takes each delivery's newest sample, once the detector has had it."""
         site, t, values = row
         pose = self._poses.get(site)
         if (
@@ -52,5 +39,15 @@ class Stillness:
             or dist(pose[:3], values[:3]) > STILL_ACCELERATION
             or dist(pose[3:], values[3:]) > STILL_RATE
         ):
-            self._poses[site], self._since = values, t
-        return t - self._since > _STILL_S
+            self._poses[site], self._stirred_t = values, t
+        still = t - self._stirred_t > _STILL_S
+        self.until = detector.next_decision_t() + AT_REST_S - TICK_S - _EARLY_S if still else -inf
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if self.until == -inf or timeout == 0 or (left := self.until - time.monotonic()) < _SHORTEST_S:
+            return super().select(timeout)
+        if timeout is not None and timeout <= left:
+            time.sleep(timeout)
+            return super().select(0)
+        time.sleep(left)
+        return super().select(timeout and timeout - left)

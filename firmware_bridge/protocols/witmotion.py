@@ -18,6 +18,7 @@ from firmware_bridge.driver import (
     Reading,
     Settings,
     lithium_percent,
+    new_tuple,
     to_counts,
 )
 from firmware_bridge.errors import BridgeError
@@ -59,6 +60,9 @@ _MOTION_WORDS = struct.Struct("<9h")
 _VECTOR = struct.Struct("<3h")
 _MOTION_FRAME, _MOTION_HEADER = struct.Struct("<H9h"), MOTION << 8 | SYNC
 _DATE = struct.Struct("<6BH")
+# An optional time, acceleration and rate, with no byte inside that could begin another frame.
+_PLAIN_SAMPLE = re.compile(rb"(?:\x55\x50[^\x55]{9})?\x55\x51[^\x55]{9}\x55\x52[^\x55]{9}")
+_ACCEL_AND_GYRO = struct.Struct("<2x3h5x3h3x")
 
 
 def command(register: int, value: int) -> bytes:
@@ -102,10 +106,8 @@ def _time_of_day(buffer: bytes, at: int) -> float | None:
 
 def _reading(counts: Sequence[int], clock: float | None) -> Reading:
     a, g = ACCEL_SCALE, GYRO_SCALE
-    return Reading(
-        (counts[0] * a, counts[1] * a, counts[2] * a, counts[3] * g, counts[4] * g, counts[5] * g),
-        clock,
-    )
+    values = (counts[0] * a, counts[1] * a, counts[2] * a, counts[3] * g, counts[4] * g, counts[5] * g)
+    return new_tuple(Reading, (values, clock))
 
 
 def _near(words: tuple[int, ...], others: tuple[int, ...] | None) -> bool:
@@ -140,7 +142,10 @@ class WitMotionDecoder(Decoder):
         self._spike: tuple[int, tuple[int, ...], float | None] | None = None
 
     def decode(self, data: bytes) -> list[Reading]:
-        if self._delivered and len(self._buffer) == MOTION_SIZE and (batch := self._smooth_batch(data)):
+        if not self._buffer:
+            if batch := self._plain_sample(data):
+                return batch
+        elif self._delivered and len(self._buffer) == MOTION_SIZE and (batch := self._smooth_batch(data)):
             return batch
         buffer = self._buffer + data
         readings: list[Reading] = []
@@ -160,6 +165,20 @@ class WitMotionDecoder(Decoder):
             at += used
         self._buffer = buffer[at:]
         return readings
+
+    def _plain_sample(self, data: bytes) -> list[Reading] | None:
+        """A short cut for the usual read of a serial line: the whole frames of one sample."""
+        if not _PLAIN_SAMPLE.fullmatch(data):
+            return None
+        for end in range(SHORT_SIZE - 1, len(data), SHORT_SIZE):
+            if sum(data[end - SHORT_SIZE + 1 : end]) & 0xFF != data[end]:
+                return None
+        at = len(data) - 2 * SHORT_SIZE
+        clock = _time_of_day(data, 2) if at else self._clock
+        self._in_step = self.short_frames = True
+        self._accel = self._clock = None
+        self.short_samples += 1
+        return [_reading(_ACCEL_AND_GYRO.unpack_from(data, at), clock)]
 
     def _smooth_batch(self, data: bytes) -> list[Reading] | None:
         """A short cut for the usual notification: whole plain frames, none far from the one before."""

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from firmware_bridge.protocols import witmotion
 from hil.emulators import EMULATORS, connect, make_emulator
 
 COUNT = 48
@@ -66,6 +67,18 @@ def test_splitting_and_joining_change_nothing(name, link, phase, cuts):
     stream = Stream(name, link, phase)
     edges = [0, *sorted(cuts), None]
     assert stream.decode(*(stream.data[start:end] for start, end in pairwise(edges))) == list(range(COUNT))
+
+
+@pytest.mark.parametrize("timed", [False, True])
+@given(phase=phases, damage=st.dictionaries(st.integers(0, 12 * 33), st.integers(0, 255), max_size=8))
+def test_the_short_cut_for_a_serial_sample_reads_damaged_bytes_as_the_long_way_does(timed, phase, damage):
+    sent = [witmotion.encode_serial(swing(phase + n), phase + n / 100 if timed else None) for n in range(12)]
+    data, size = bytes(damage.get(at, byte) for at, byte in enumerate(b"".join(sent))), len(sent[0])
+    quick, slow = witmotion.WitMotionDecoder(), witmotion.WitMotionDecoder()
+    slow._plain_sample = lambda data: None
+    for packet in (data[at : at + size] for at in range(0, len(data), size)):
+        assert quick.decode(packet) == slow.decode(packet)
+    assert (quick.rejected, quick.short_samples) == (slow.rejected, slow.short_samples)
 
 
 @STREAMS

@@ -1,4 +1,4 @@
-"""The loop may sleep only through samples that decide nothing."""
+"""The loop may sleep only while the wearer is still."""
 
 import selectors
 import socket
@@ -45,11 +45,14 @@ def test_a_sleep_holds_data_back_but_no_timer(monkeypatch):
         assert selector.select() and sleeps[1] > 50
 
 
-def test_stillness_ends_long_before_a_fall_fires():
-    wearer, stillness, still_until = simulate([("stand", 3), ("fall", 1)]), sleeping.Stillness(), None
-    for row in wearer.trace.samples():
-        still_until = row[1] if stillness.see(row) else still_until
-        if row[1] > wearer.impact_t:
-            break
-    fire = next(decision.t for decision in Detector(ANKLES).replay(wearer.trace) if decision.fire)
-    assert 2.9 < still_until < fire - 3 * sleeping.AT_REST_S
+def test_it_sleeps_at_rest_but_neither_in_a_walk_nor_near_a_fire():
+    wearer = simulate([("walk", 3), ("stand", 4), ("fall", 1)])
+    detector, asleep = Detector(ANKLES), []
+    with sleeping.SleepingSelector() as selector:
+        for row in wearer.trace.samples():
+            if (decision := detector.push(*row)) and decision.fire:
+                break
+            selector.see(row, detector)
+            asleep += [row[1]] * (selector.until > row[1])
+    assert decision.fire
+    assert 3.5 < asleep[0] < 5 and 6.9 < asleep[-1] < decision.t - 3 * sleeping.AT_REST_S
