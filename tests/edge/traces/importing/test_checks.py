@@ -54,6 +54,7 @@ def test_a_walk_with_no_stand_keeps_the_sensors_axes_and_says_so(tmp_path, capsy
         ("Z,Y,-X", "the walk shows -Z"),
     ],
 )
-def test_wrong_axes_draw_a_warning(tmp_path, caplog, axes, doubt):
-    imported_shank(tmp_path, simulate(STAND_THEN_WALK).trace, f"--axes=left_ankle={axes}")
+@pytest.mark.parametrize("script", [STAND_THEN_WALK, [("walk", 10)]], ids=["after a stand", "with none"])
+def test_wrong_axes_draw_a_warning(tmp_path, caplog, axes, doubt, script):
+    imported_shank(tmp_path, simulate(script).trace, f"--axes=left_ankle={axes}")
     assert doubt in caplog.text if doubt else "looks wrong" not in caplog.text
