@@ -53,7 +53,7 @@ def learning(places: Places) -> Figures:
         for each in corpus.dealt
         if each.clip.as_recorded and each.clip.trial.dataset in ("sfu", "erciyes")
     ]
-    clips = {fold: [each.clip for each in tested if each.fold == fold] for fold in corpus.clips}
+    clips = {fold: [each for each in tested if each.fold == fold] for fold in corpus.clips}
     for count in range(1, len(_LABS) + 1):
         examples = corpus.examples
         for lab in _LABS[count:]:

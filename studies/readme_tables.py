@@ -29,6 +29,7 @@ _SECOND_LAB = {
     "trigger-belt": "fallalld",
     "trigger-one-ankle": "erciyes",
 }
+_NO_FRAME = "with no frame yet"
 _WAKING_HOURS = 16
 _STALE = "**Stale: the code or settings behind these figures have changed since they were measured.**\n\n"
 
@@ -54,7 +55,7 @@ def _headline() -> str:
     def count(figures: Figures, key: str) -> str:
         return "{count} of {of}".format_map(figures[key]) if key in figures else ""
 
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for bundle in shipped_triggers():
         scores, second = bundle.scores, _SECOND_LAB[bundle.name]
         sets = {
@@ -77,6 +78,11 @@ def _headline() -> str:
                     count(unseen, "near_fall_firing"),
                 )
             )
+        if without := scores.get("without_frame"):
+            for name in sets:
+                own, label = without[name], f"{SENSORS[bundle.name]}, {_NO_FRAME}"
+                shares = (percent(own), percent(own, "within_150_500_ms"), "", count(own, "near_fall_firing"))
+                rows.append((label, f"{_DATA[name]}, {own['in_time']['of']}", *shares, "", ""))
     header = (
         "Sensors",
         "Lab, falls",
@@ -94,14 +100,20 @@ def _false_fires() -> str:
         rates = [each["daily_fires_per_hour"] for each in groups if "daily_fires_per_hour" in each]
         return sum(each["fires"] for each in rates), sum(each["hours"] for each in rates)
 
+    def counted(groups: Iterable[Figures]) -> tuple[str, str]:
+        fires, hours = pooled(groups)
+        return f"{fires} in {hours:.1f} h", f"{poisson_upper_bound(fires) / hours * _WAKING_HOURS:.0f}"
+
     rows = []
     for bundle in shipped_triggers():
         scores = bundle.scores
         others = [own for name, own in scores["other_groups"].items() if "," not in name]  # whole sets only
-        fires, hours = pooled([scores["operating_points"]["balanced"], *others])
-        bound = poisson_upper_bound(fires) / hours * _WAKING_HOURS
         unseen = "{} in {:.1f} h".format(*pooled(scores["labs_left_out"].values()))
-        rows.append((SENSORS[bundle.name], f"{fires} in {hours:.1f} h", f"{bound:.0f}", unseen))
+        rows.append(
+            (SENSORS[bundle.name], *counted([scores["operating_points"]["balanced"], *others]), unseen)
+        )
+        if without := scores.get("without_frame"):
+            rows.append((f"{SENSORS[bundle.name]}, {_NO_FRAME}", *counted(without.values()), ""))
     header = (
         "Worn",
         "False fires in real daily activity",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from edge.body import ANKLES, Floats, ordered_sites
 from edge.core.limits import HIP_MEMORY_S, MAX_LAG_TICKS, WARM_UP_TICKS
+from edge.core.signal.frames import Rotation
 from edge.core.signal.gate import BODY_FRAME_GATES
 from edge.core.signal.path import SignalPath
 from edge.core.signal.resampler import TICK_S
@@ -116,6 +117,8 @@ class Detector:
         """Turns a sample for the models that need a frame. Where it gives None, later models take over."""
         self.legs_swapped = False
         """For those same models: each ankle's sensor is on the other leg."""
+        self.rotations: Mapping[str, Rotation] = {}
+        """Of the sensors whose frame is known, for the models that gain from it."""
 
     def push(self, site: str, t: float, values: Sequence[float]) -> Decision | None:
         """Takes one sample. Sites need a common clock, but not common sample times.
@@ -186,10 +189,12 @@ class Detector:
         windows: list[Floats | None] = [
             signal.window(tick if model.waits else signal.tick, length) for signal in signals
         ]
+        rotations = list(map(self.rotations.get, sites)) if model.gains_from_frame else []
         if len(sites) < len(model.bundle.sites):
-            windows.insert(int(sites[0] == ANKLES[0]), None)
+            windows.insert(lost := int(sites[0] == ANKLES[0]), None)
+            rotations = rotations and [*rotations[:lost], None, *rotations[lost:]]
         if self.legs_swapped and model.needs_frame and model.bundle.sites[:2] == ANKLES:
             windows[:2] = windows[1], windows[0]
-        score = model.score(windows)
+        score = model.score(windows, rotations)
         fire = score >= model.threshold and self.hip_agrees(model)
         return Decision(t, score, model.threshold, fire, True, origin + peak[1], sites, model.bundle.name)

@@ -7,7 +7,7 @@ from types import UnionType
 from edge.body import ANKLES, SITES, Floats, ordered_sites
 from edge.core.hip import HipRule
 from edge.core.signal.channels import ALL_CHANNELS, BODY_FRAME_CHANNELS
-from edge.core.signal.frames import FrameCutter, are_spans
+from edge.core.signal.frames import FrameCutter, Rotation, are_spans
 from edge.core.signal.gate import BODY_FRAME_GATES, GATE_READINGS
 from edge.core.signal.path import MAX_WINDOW
 from edge.core.signal.resampler import RATE_HZ
@@ -71,14 +71,16 @@ class Trigger(Model):
         self.needs_frame = self.gate in BODY_FRAME_GATES or not read.isdisjoint(BODY_FRAME_CHANNELS)
         """It must be given samples in the body frame."""
         self._cutter = FrameCutter(bundle.settings.get("spans", range(bundle.window + 1)), channels)
+        self.gains_from_frame = self._cutter.reads_frames
+        """It works in any axes, and does better where it is told how the sensors sit."""
         shape = self._cutter.shape
         if self.input_shapes != [shape]:
             raise SoftfallError(f"model {bundle.name}: it takes {self.input_shapes}, but describes {shape}")
         self._logit = self.scalar_runner()
 
-    def score(self, windows: Sequence[Floats | None]) -> float:
-        """Takes each site's window of channels, or None for a lost ankle; returns a score from 0 to 1."""
-        inputs, penalty, width = self._cutter.cut(windows), 0.0, len(self.bundle.channels)
+    def score(self, windows: Sequence[Floats | None], rotations: Sequence[Rotation | None] = ()) -> float:
+        """Takes each site's window of channels, or None for a lost ankle, and its frame if that is known."""
+        inputs, penalty, width = self._cutter.cut(windows, rotations), 0.0, len(self.bundle.channels)
         for place, window in enumerate(windows):
             if window is None:
                 lost, penalty = slice(place * width, (place + 1) * width), self._lost_ankle_penalty

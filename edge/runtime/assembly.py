@@ -106,7 +106,7 @@ def find_calibration(config: Config, sensors: Iterable[Sensor]) -> Calibration |
     """None if none was ever made, which only a dry run or `auto_calibrate` accepts."""
     path = config.calibration_path
     if config.runtime.auto_calibrate:
-        return _first_guess(path)
+        return _first_guess(config.found_calibration_path) or _first_guess(path)
     if path is None or (config.storage.calibration is None and not path.exists()):
         if config.actuator.backend != "dry-run":
             raise SoftfallError(
@@ -120,7 +120,7 @@ def find_calibration(config: Config, sensors: Iterable[Sensor]) -> Calibration |
 
 
 def _first_guess(path: Path | None) -> Calibration | None:
-    """Strides confirm or overturn it, so one that is damaged or for other sensors does no harm."""
+    """Protection never waits for one, so a damaged one is done without."""
     try:
         return load_calibration(path) if path else None
     except SoftfallError:

@@ -33,6 +33,7 @@ from edge.runtime.reporting.publisher import EventPublisher
 from edge.runtime.sleeping import SleepingSelector
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
+from edge.runtime.storage.found_frames import FoundFrames
 from edge.runtime.systemd import Notifier
 from edge.samples import Row
 from firmware_bridge.feed import FeedHealth, Sample
@@ -109,6 +110,8 @@ class _Service:
         self._publisher.start()
         self._heartbeat = Heartbeat(config.alert, self._publisher.warn)
         self._power = stack.enter_context(closing(PowerWatch(self._publisher.warn)))
+        self._found_frames = FoundFrames(config.found_calibration_path, calibration, self._publisher.warn)
+        stack.callback(self._found_frames.close)
         self._loop_runs = threading.Event()
         handler = OrderHandler(self._on_loop, self._memory)
         server = ControlServer(config.path or config_path(), directory, handler.obey, self._publisher.warn)
@@ -228,6 +231,7 @@ class _Service:
         protector.battery_low = any(each is not None and each < LOW_BATTERY for each in batteries.values())
         self._arming.tick(now)
         self._last_minutes.add(rows, now)
+        self._found_frames.keep(protector.sure_frames)
         self._heartbeat.tick(now)
         for notice in self._notices.take(now, protector.state, protector.reason, batteries):
             self._publisher.publish(notice)

@@ -71,6 +71,7 @@ class Protector(FireControl):
         sensors.on_look = self._look
         self._frames = FrameTracker(sensors.each, detector.models, calibration, auto_calibrate, start_armed)
         detector.to_body = self._frames.to_body
+        self._offer_frames()
         self._links = {site: LinkQuality((rates or {}).get(site, 0.0)) for site in detector.sites}
         self._agreement, self._near_misses = Agreement(), NearMisses()
         self._complaints: dict[str, str] = {}
@@ -121,6 +122,11 @@ class Protector(FireControl):
     def calibration(self) -> Calibration:
         """The known frames, which with `auto_calibrate` are those found so far."""
         return self.body_frame.calibration
+
+    @property
+    def sure_frames(self) -> Mapping[str, SensorCalibration]:
+        """Those that strides have borne out, or that were given and have not been contradicted."""
+        return self._frames.sure
 
     def push(self, site: str, t: float, values: Sequence[float] | Floats, now: float) -> None:
         FireControl.push(self, site, t, values, now)
@@ -215,8 +221,12 @@ class Protector(FireControl):
         weak = {site: link.complaint for site, link in self._links.items() if link.complaint}
         self._complaints = self._agreement.complaints | weak
         sooner = self._frames.look(strides, walking, self.still_s, now)
-        self.detector.legs_swapped = self._frames.legs_swapped
+        self._offer_frames()
         return sooner or self._agreement.is_unsettled
+
+    def _offer_frames(self) -> None:
+        self.detector.legs_swapped = self._frames.legs_swapped
+        self.detector.rotations = {site: frame.rotation for site, frame in self._frames.sure.items()}
 
     def _announce(self, now: float) -> None:
         current = (self._interlock.state, self.reason)

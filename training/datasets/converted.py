@@ -11,9 +11,14 @@ from edge.reports.scoring.recording import Recording
 from training.datasets import own
 
 NAMES = ("erciyes", "sdsu", "bilkent")
+_IN_OWN_AXES = "bilkent"
 
 
 def load(name: str, folder: Path) -> list[Recording]:
     """San Diego State's `unsure.csv`, which lists events that may be falls into a harness, is never read."""
     tables = sorted(folder.rglob("labels.csv")) if folder.name == name else []
-    return [replace(each, dataset=name) for table in tables for each in own.load(table)]
+    return [
+        replace(each, dataset=name, trace=replace(each.trace, body_axes=name != _IN_OWN_AXES))
+        for table in tables
+        for each in own.load(table)
+    ]

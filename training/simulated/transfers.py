@@ -59,4 +59,4 @@ def after_a_transfer(
         site: (np.concatenate([lead_in, times]), np.vstack([rest.imu[site], change.imu[site], rows]))
         for site, (times, rows) in kept.items()
     }
-    return replace(recording, trace=Trace.from_streams(streams))
+    return replace(recording, trace=replace(Trace.from_streams(streams), body_axes=recording.trace.body_axes))

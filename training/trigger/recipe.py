@@ -16,10 +16,13 @@ from training.trigger.evaluation.thresholds import choose_thresholds
 from training.trigger.model.export import describe, fit_and_export
 from training.trigger.model.fit import Fitter, fit_compact
 from training.trigger.model.own_network import own_fitter
-from training.trigger.settings import ARRIVALS, Settings
+from training.trigger.settings import ARRIVALS, WITH_KNOWN_FRAME, Settings
 
 _GENERATED = (*SIMULATED, ARRIVALS)
-_STORED_FIGURES = ("data", "operating_points", "other_groups", "labs_left_out", "over_people", "radio")
+_STORED_FIGURES = (
+    *("data", "operating_points", "other_groups", "labs_left_out"),
+    *("over_people", "radio", "without_frame"),
+)
 _IMPAIRED = ("pdfe", "moving-reality", "bilkent")
 _COMPACT = Settings(
     spans=(0, 2, 5, 9, 14, 22, 34, 64, 150),
@@ -57,6 +60,7 @@ _DEFAULTS = {
     "trigger-one-ankle": replace(
         _COMPACT,
         sites=(EITHER_ANKLE,),
+        channels=WITH_KNOWN_FRAME,
         spans=(0, 3, 7, 13, 22, 36, 60, 100, 160, 250),
         equals=("umafall",),
         impaired_weight=0.5,
@@ -95,6 +99,7 @@ _DEFAULTS = {
     "trigger-belt": replace(
         _COMPACT,
         sites=("belt",),
+        channels=WITH_KNOWN_FRAME,
         support=(
             "fallalld",
             "sfu",
@@ -111,9 +116,9 @@ _DEFAULTS = {
         impaired_weight=0.6,
         lab_balance=0.2,
         transfer_weight=0.25,
-        earliest_lead_s=0.45,
+        earliest_lead_s=0.35,
         certain_lead_s=0.25,
-        latest_lead_s=0.1,
+        latest_lead_s=0.12,
         earliest_target=0.7,
         stumble_share=0.1,
         simulated_share=0.1,
@@ -122,7 +127,7 @@ _DEFAULTS = {
         easy_odds=0.002,
         sparsity=1e-4,
         channel_dropout=0.03,
-        width=96,
+        width=88,
         mirror_average=False,
         epochs=240,
         hip_rule=(),
@@ -167,7 +172,7 @@ def train_with(job: Job, settings: Settings, fit: Fitter, tutor: Settings | None
     description = replace(
         describe(job.bundle_name, thresholds, settings),
         trained_on=corpus.learnt_from,
-        scores={key: evaluation.figures[key] for key in _STORED_FIGURES}
+        scores={key: evaluation.figures[key] for key in _STORED_FIGURES if key in evaluation.figures}
         | {"command": job.command("train")}
         | corpus.learnt_without(),
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from edge.body import ANKLES, SITES
-from edge.core.signal.channels import ALL_CHANNELS, BODY_FRAME_CHANNELS, CHANNELS
+from edge.core.signal.channels import ALL_CHANNELS, BODY_FRAME_CHANNELS, CHANNELS, KNOWN_FRAME_CHANNELS
 from edge.core.signal.frames import are_spans
 from edge.core.signal.path import MAX_WINDOW
 from edge.core.trigger import EITHER_ANKLE, OPERATING_POINTS
@@ -22,6 +22,11 @@ FRAMELESS_CHANNELS = (
 )
 """The same however a sensor is turned. Only the parts of vectors in the plane of the lean are among them, so
 they are also the same in a mirror, and a left leg reads as a right one."""
+WITH_KNOWN_FRAME = (
+    *FRAMELESS_CHANNELS,
+    *(f"body_{name}" for name in ("ax", "ay", "gx", "gy", "up_x", "up_y", "up_z", "vx", "vy")),
+)
+"""These add which way is forward, by which one sensor tells bending and sitting from falling over."""
 _WHOLES = ("labs", "kinds")
 _FOR_SCORING = (
     *("test_on", "daily_budgets", "near_fall_budgets", "life_budgets", "margin", "hardest_budgets"),
@@ -91,7 +96,9 @@ class Settings:
 
     tilt_deg: float = 16.0
     yaw_deg: float = 30.0
-    """Errors of mounting, for a trigger whose channels need the body frame."""
+    """Errors of mounting, for a trigger whose channels read the body frame."""
+    framed_share: float = 0.6
+    """Of the examples, for a trigger that gains from a known frame. It learns the others without."""
     pace_spread: float = 0.25
     """Time is stretched or shrunk by up to e to this power."""
     lag_ticks: int = 0
@@ -143,6 +150,10 @@ class Settings:
         return [
             self.belt_channels or self.channels if site == "belt" else self.channels for site in self.sites
         ]
+
+    @property
+    def gains_from_frame(self) -> bool:
+        return not {*self.channels, *self.belt_channels}.isdisjoint(KNOWN_FRAME_CHANNELS)
 
     @property
     def learns_from_partial(self) -> bool:

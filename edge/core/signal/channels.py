@@ -34,6 +34,9 @@ CHANNELS = (
 VECTOR_CHANNELS = CHANNELS[: CHANNELS.index("vz") + 1]
 WINDOW_CHANNELS = tuple(f"window_{name}" for name in VECTOR_CHANNELS)
 """The four vectors again, in axes that each decision takes from its own window; see `frames.window_axes`."""
-ALL_CHANNELS = (*CHANNELS, *WINDOW_CHANNELS)
+KNOWN_FRAME_CHANNELS = tuple(f"body_{name}" for name in VECTOR_CHANNELS)
+"""The same in the body frame while that is known, and otherwise zero. A model must manage without them."""
+TURNED_CHANNELS = (*WINDOW_CHANNELS, *KNOWN_FRAME_CHANNELS)
+ALL_CHANNELS = (*CHANNELS, *TURNED_CHANNELS)
 BODY_FRAME_CHANNELS = (*VECTOR_CHANNELS, "tilt")
-"""These alone depend on how the sensor is turned."""
+"""A model that reads these must be given samples in the body frame."""

@@ -12,18 +12,23 @@ from math import hypot
 import numpy as np
 
 from edge.body import Floats
-from edge.core.signal.channels import CHANNELS, WINDOW_CHANNELS
+from edge.core.signal.channels import CHANNELS, KNOWN_FRAME_CHANNELS, TURNED_CHANNELS, VECTOR_CHANNELS
 
 AHEAD_S = 0.15  # the turn shows the direction of a fall before the lean does
 SLIGHT_LEAN = 0.05  # rad; the direction of a smaller lean is mostly noise, so the level axes fade out
+UPRIGHT_COSINE = 0.7  # 45°; further from the body's up, the wearer lies or the sensor has been put on anew
 UP = slice(CHANNELS.index("up_x"), CHANNELS.index("up_z") + 1)
 RATE = slice(CHANNELS.index("gx"), CHANNELS.index("gz") + 1)
+_NO_AXES = (0.0,) * 9
+
+Rotation = Sequence[Sequence[float]]
+"""The body's x, y and z axes, a row each, in a sensor's axes."""
 
 
 class FrameCutter:
     """Makes a model's input from each site's window. NumPy's calls cost more than its sums, so it makes few.
 
-    One matrix picks every site's `channels` from the frames, and turns those that are in the window's axes.
+    One matrix picks every site's `channels` from the frames, and turns those that are in other axes.
     """
 
     def __init__(self, spans: Sequence[int], channels: Sequence[Sequence[str]]) -> None:
@@ -33,30 +38,35 @@ class FrameCutter:
         frames = np.zeros((len(channels), len(CHANNELS), len(spans) - 1), np.float32)
         self._by_site, self._frames = list(frames), frames.reshape(-1, frames.shape[-1])
         self._matrix = np.zeros((len(self._frames), len(columns)), np.float32)
+        self.reads_frames = any(name in KNOWN_FRAME_CHANNELS for _, name in columns)
+        per_site = 18 if self.reads_frames else 9
         cells = []  # each that changes: where it is in the matrix, and where in the axes
         for column, (site, name) in enumerate(columns):
             if name in CHANNELS:
                 self._matrix[site * len(CHANNELS) + CHANNELS.index(name), column] = 1.0
                 continue
-            vector, axis = divmod(WINDOW_CHANNELS.index(name), 3)
+            in_body, place = divmod(TURNED_CHANNELS.index(name), len(VECTOR_CHANNELS))
+            vector, axis = divmod(place, 3)
             for part in range(3):
                 row = site * len(CHANNELS) + 3 * vector + part
-                cells.append((row * len(columns) + column, 9 * site + 3 * part + axis))
+                cells.append((row * len(columns) + column, per_site * site + 9 * in_body + 3 * part + axis))
         self._cells, self._sources = np.array(cells, np.intp).reshape(-1, 2).T.copy()
         places = np.arange(frames.size).reshape(frames.shape)
         self._ends = np.stack([places[:, UP, 0], places[:, UP, -1], places[:, RATE, -1]], axis=1)
-        self._axes = np.empty(9 * len(channels), np.float32)
+        self._axes = np.empty(per_site * len(channels), np.float32)
         self._pack = struct.Struct(f"{self._axes.size}f").pack_into
 
-    def cut(self, windows: Sequence[Floats | None]) -> Floats:
+    def cut(self, windows: Sequence[Floats | None], rotations: Sequence[Rotation | None] = ()) -> Floats:
         """The columns of a site with no window hold nothing of use."""
         for place, window in enumerate(windows):
             if window is not None:
                 window.T.dot(self._means, self._by_site[place])
         if len(self._cells):
             axes: tuple[float, ...] = ()
-            for ends in self._frames.take(self._ends).tolist():
+            for place, ends in enumerate(self._frames.take(self._ends).tolist()):
                 axes += window_axes(*ends)
+                if self.reads_frames:
+                    axes += body_axes(ends[0], rotations[place] if rotations else None)
             self._pack(self._axes.data, 0, *axes)
             self._matrix.put(self._cells, self._axes.take(self._sources))
         inputs: Floats = self._frames.T.dot(self._matrix)
@@ -85,6 +95,16 @@ def window_axes(old_up: Sequence[float], up: Sequence[float], rate: Sequence[flo
     norm = hypot(x, y, z, SLIGHT_LEAN)
     x, y, z = x / norm, y / norm, z / norm
     return (x, zy * z - zz * y, zx, y, zz * x - zx * z, zy, z, zx * y - zy * x, zz)
+
+
+def body_axes(old_up: Sequence[float], rotation: Rotation | None) -> tuple[float, ...]:
+    """The same for the body frame, or zeros unless it is known and the window began upright in it."""
+    if rotation is None:
+        return _NO_AXES
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation
+    if old_up[0] * zx + old_up[1] * zy + old_up[2] * zz < UPRIGHT_COSINE:
+        return _NO_AXES
+    return (xx, yx, zx, xy, yy, zy, xz, yz, zz)
 
 
 def are_spans(spans: object, window: int) -> bool:

@@ -38,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
         raise SoftfallError("there is no configuration; run 'edge-ctl scan' first, or give --output")
     calibration = calibrate(read_trace(args.trace)) if args.trace else _from_the_wearer(config, args)
     save_calibration(output, Calibration({**_earlier(output).sensors, **calibration.sensors}))
+    if output == config.calibration_path and (found := config.found_calibration_path):
+        found.unlink(missing_ok=True)  # it would be preferred
     for site, sensor in calibration.sensors.items():
         forward, _, up = map(_nearest_axis, sensor.rotation)
         bias = math.degrees(math.hypot(*sensor.gyro_bias))

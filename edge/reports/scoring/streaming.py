@@ -64,6 +64,7 @@ def stream_trial(
     samples: Iterable[Arrival],
     on_decision: Callable[[Decision], None] = lambda decision: None,
     events: list[Event] | None = None,
+    body_axes: bool = True,
 ) -> Streamed:
     """A fallback model's scores are scaled so that its threshold is that of the first model."""
     scores: list[tuple[float, float, bool]] = []
@@ -77,7 +78,7 @@ def stream_trial(
             score = decision.score * (first.threshold / decision.threshold)
             scores.append((now, score, decision.fire or detector.hip_agrees(first)))
 
-    protector = Protector(detector, start_armed=True, on_decision=note)
+    protector = Protector(detector, auto_calibrate=not body_axes, start_armed=True, on_decision=note)
     for arrival, site, t, values in samples:
         if now == inf:
             protector.tick(start := arrival)

@@ -105,7 +105,7 @@ class Scorer:
             Trial.of(recording),
             scored_part(recording).select(sites),
         )
-        streamed = stream_trial(detector, trial, arriving_at_once(trace))
+        streamed = stream_trial(detector, trial, arriving_at_once(trace), body_axes=trace.body_axes)
         thresholds = {
             point: bundle.thresholds[point] for point in OPERATING_POINTS if point in bundle.thresholds
         }
@@ -116,7 +116,7 @@ class Scorer:
             return result
         decisions = thinning.Decisions(trial.duration, trial.impact_t or streamed.fired.t)
         events: list[Event] = []
-        stream_trial(detector, trial, arriving_at_once(trace), decisions.add, events)
+        stream_trial(detector, trial, arriving_at_once(trace), decisions.add, events, trace.body_axes)
         truth = Truth(trial.impact_t, "What happened is taken from the label table.")
         if not result.counts:
             warnings = [

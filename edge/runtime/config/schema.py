@@ -180,6 +180,12 @@ class Config:
             return self.storage.calibration
         return self.storage.directory / "calibration.json"
 
+    @property
+    def found_calibration_path(self) -> Path | None:
+        """Where `auto_calibrate` keeps what walking has shown."""
+        directory = self.storage.directory
+        return directory / "found-calibration.json" if directory and self.runtime.auto_calibrate else None
+
 
 def usual_link(config: Config) -> str:
     """Bluetooth, unless every configured sensor is wired."""

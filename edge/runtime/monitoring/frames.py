@@ -1,6 +1,6 @@
-"""Follows each sensor's body frame, for stored traces and for bundles that need one.
+"""Follows each sensor's body frame, for stored traces and for the triggers that read it.
 
-The shipped triggers need none. Whenever a frame is missing or in doubt, they decide.
+The shipped triggers need none. Whenever an older bundle's frame is missing or in doubt, they decide.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -19,6 +19,7 @@ from edge.core.posture import is_upright
 from edge.core.sensors import Sensor
 from edge.core.signal.channels import VECTOR_CHANNELS
 from edge.core.trigger import Trigger, channels_by_site
+from edge.runtime.monitoring.facing import Facing
 from edge.samples import Row
 
 NOT_FOUND = "needs a few strides of walking to find its mounting"
@@ -47,6 +48,7 @@ class _Site:
     def __init__(self, site: str, frame: SensorCalibration | None, finds: bool, facing_matters: bool) -> None:
         self.finder = FrameFinder(site, frame) if finds else None
         self.frame = None if finds else frame or _AS_GIVEN
+        self.facing = Facing(frame or self.frame)
         self.mounting = MountingMonitor(site, facing_matters)
         self.seen_upright = False
         self.new_until = -inf
@@ -80,17 +82,18 @@ class FrameTracker:
             for site, names in zip(bundle.sites, channels_by_site(bundle), strict=True)
             if not set(names).isdisjoint(VECTOR_CHANNELS)
         }
-        self._stored = dict(calibration.sensors) if calibration else {}
+        stored = calibration.sensors if calibration else {}
         self._sensors, self._finds = sensors, finds
         self._sites = {
-            site: _Site(site, self._stored.get(site), finds, site in ANKLES or site in facing)
-            for site in sensors
+            site: _Site(site, stored.get(site), finds, site in ANKLES or site in facing) for site in sensors
         }
         for own in self._sites.values():
             own.seen_upright = trusted
         self._sides = Sides()
         self._changes = 0
         self._offered: dict[str, SensorCalibration] = {}
+        self.sure = self._sure_frames()
+        """Those that the shipped triggers may read. It is replaced, and never changed."""
 
     @property
     def body_frame(self) -> BodyFrame:
@@ -125,6 +128,11 @@ class FrameTracker:
 
     def look(self, strides: Mapping[str, Stride | None], walking: bool, still_s: float, now: float) -> bool:
         """Takes each sensor's stride in its newest window. Returns whether to look again sooner."""
+        if any(strides.values()):
+            for site, own in self._sites.items():
+                if stride := strides[site]:
+                    own.facing.see(stride.left, own.finder.frame if own.finder else None)
+            self.sure = self._sure_frames()
         if not (self._finds or self.is_needed):
             return False
         # Two legs tell one story: if one strides true, as up stairs, the other should too.
@@ -159,6 +167,9 @@ class FrameTracker:
             own.mounting.bad_windows.is_unsettled or (strides[site] and not own.frame)
             for site, own in self._sites.items()
         )
+
+    def _sure_frames(self) -> dict[str, SensorCalibration]:
+        return {site: own.facing.frame for site, own in self._sites.items() if own.facing.frame}
 
     def _judge_sides(self, strides: Mapping[str, Stride | None]) -> None:
         ankles = [site for site in ANKLES if site in self._sites]

@@ -55,7 +55,7 @@ def import_recording(
         frames.keys() == sources.keys(),
     )
     write_pieces(out, trace.sites, _turned(trace, Calibration(frames), f"writing {out}"), body_axes=body_axes)
-    axes = "the body's axes" if body_axes else "the sensors' own axes, which is all that the triggers need"
+    axes = "the body's axes" if body_axes else "the sensors' own axes, which the triggers can take"
     say(f"wrote {out}: {', '.join(trace.sites)}, {trace.duration:.1f} s, in {axes}")
 
 

@@ -29,7 +29,7 @@ class Wearer:
         detector = Detector(sites)
         self.score = score
         for model in detector.models:
-            model.score = lambda windows: self.score
+            model.score = lambda *inputs: self.score
         self.protector = Protector(detector, **options)
         self.sites, self.now, self.events = sites, 0.0, []
         self.random = random.Random(0)
@@ -312,7 +312,7 @@ def test_after_a_restart_a_known_frame_still_shows_that_the_wearer_is_down():
 
 
 def test_an_exception_in_the_signal_path_lowers_every_line(armed):
-    armed.protector.detector.models[0].score = lambda windows: 1 / 0
+    armed.protector.detector.models[0].score = lambda *inputs: 1 / 0
     with pytest.raises(ZeroDivisionError):
         armed.do(0.1, FALLING)
     assert armed.protector.state == "fault"

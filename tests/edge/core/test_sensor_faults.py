@@ -24,7 +24,7 @@ LEGS = WALK.select(ANKLES)
 def states(trace, score=0.0, **options):
     detector = Detector(trace.sites)
     for model in detector.models:
-        model.score = lambda windows: score
+        model.score = lambda *inputs: score
     events = Protector(detector, start_armed=True, **options).replay(trace)
     return [(each["t"], each["state"], each["reason"]) for each in events if each["event"] == "state"][1:]
 
@@ -185,7 +185,7 @@ def test_one_good_window_brings_back_a_sensor_that_two_left_out():
 def in_use(trace):
     protector = Protector(Detector(trace.sites), start_armed=True)
     for model in protector.detector.models:
-        model.score = lambda windows: 0.0
+        model.score = lambda *inputs: 0.0
     list(protector.replay(trace))
     return set(protector.health.values()) == {"ok"}
 

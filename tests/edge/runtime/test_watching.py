@@ -54,7 +54,7 @@ def test_a_second_fall_is_reported_while_the_first_is_latched():
 def test_a_fall_that_the_trigger_does_not_see_is_found_by_its_landing(recordings):
     detector, fall = Detector(SITES), sfu.read(min(recordings("sfu").glob("sub1/Falls/*slip*")))
     for model in detector.models:
-        model.score = lambda windows: 0.01
+        model.score = lambda *inputs: 0.01
     device = Device(CONFIG, SITES, detector=detector)
     down = transition(last_ups(fall.trace), last_ups(fall.trace), 8, 128)
     assert told(device, joined(fall.trace, down)) == REPORTED
@@ -73,7 +73,7 @@ def test_a_stumble_does_not_hide_a_fall_soon_after(apart_s):
     trace = joined(still(STANDING, 2), trace)
     device = Device(CONFIG, ANKLES, detector=detector, latched=True)
     for model, score in scores.items():
-        model.score = lambda w, score=score: 1.0 if abs(device.now - 2.1 - stumble_t) < 0.2 else score(w)
+        model.score = lambda *w, score=score: 1.0 if abs(device.now - 2.1 - stumble_t) < 0.2 else score(*w)
     found = told(device, trace)
     assert found[0] == "near_miss" and (found.count("fall_confirmed"), found[-1]) == (1, "still_down")
 

@@ -44,24 +44,28 @@ FALL = Recording("simulated", "a", "fall", "fall", "fall", FEET, SIMULATED.impac
 WALK = Recording("walks", "b", "walk", "daily", "walk", simulate((("stand", 2), ("walk", 4))).trace)
 
 
-def inputs_of(trace, ticks, settings):
-    return network_input(frames_at(ticks_of(trace).channels, ticks, settings.spans), settings)
+def inputs_of(trace, ticks, settings, framed=True):
+    return network_input(frames_at(ticks_of(trace).channels, ticks, settings.spans), settings, framed)
 
 
 def examples_of(*recordings, settings=Settings()):  # noqa: B008
     return Examples.of([Dealt(Clip.of(each), fold) for fold, each in enumerate(recordings)], settings)
 
 
+@pytest.mark.parametrize("framed", [False, True])
 @pytest.mark.parametrize("name", TRIGGER_NAMES)
-def test_training_sees_exactly_what_the_detector_sees(name):
+def test_training_sees_exactly_what_the_detector_sees(name, framed):
     bundle = find_bundle(name)
     belt_channels = tuple(bundle.settings.get("belt_channels", ()))
     settings = Settings(bundle.sites, bundle.channels, belt_channels, tuple(bundle.settings["spans"]))
     trace = SIMULATED.trace.select(sites_for(bundle, SITES))
-    streamed = {round(e.t * 50): e.score for e in Detector(trace.sites).replay(trace) if e.gate_open}
+    detector = Detector(trace.sites)
+    detector.rotations = dict.fromkeys(trace.sites, np.eye(3).tolist()) if framed else {}
+    decisions = filter(None, (detector.push(*row) for row in trace.samples()))
+    streamed = {round(e.t * 50): e.score for e in decisions if e.gate_open}
     offset, scale = scaling(settings)
     model = Model(bundle)
-    inputs = inputs_of(trace, np.array(list(streamed)), settings)
+    inputs = inputs_of(trace, np.array(list(streamed)), settings, framed)
     offline = [expit(model.run(row * scale + offset)[0].item()) for row in inputs]
     assert max(offline) > 0.5
     assert offline == pytest.approx(list(streamed.values()), abs=0.04)
@@ -93,6 +97,14 @@ def test_augmentation_turns_a_sensors_vectors_together():
     assert up.std(axis=0).max() > 0.1
     assert left[:, :3] / 9.81 == pytest.approx(up, abs=0.05)
     assert left[:, CHANNELS.index("tilt")] == pytest.approx(np.arccos(up[:, 2].clip(-1, 1)), abs=0.06)
+
+
+@pytest.mark.parametrize(("body_axes", "share"), [(True, Settings.framed_share), (False, 0.0)])
+def test_a_frame_is_taught_for_a_share_of_examples_and_never_for_sensors_in_their_own_axes(body_axes, share):
+    settings = Settings(channels=("body_up_z",), channel_dropout=0.0)
+    examples = Examples.of([Dealt(Clip.of(WALK), 0, body_axes=body_axes)], settings)
+    inputs, _, _ = Augmenter(examples, settings, np.random.default_rng(0))(np.zeros(2000, int))
+    assert inputs.any(axis=(1, 2)).mean() == pytest.approx(share, abs=0.04)
 
 
 def test_a_faster_fall_turns_faster_and_lands_sooner():

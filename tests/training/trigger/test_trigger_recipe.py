@@ -84,10 +84,10 @@ def test_a_folds_people_cannot_move_its_thresholds(corpus, tmp_path):
     def thresholds(corpus):
         return nested_thresholds(Job("trigger-ankles", tmp_path), _learn_the_mean, corpus, Settings(**SMALL))
 
-    def shifted(clip):
-        return replace(clip, channels=clip.channels + 9)
+    def shifted(each):
+        return each._replace(clip=replace(each.clip, channels=each.clip.channels + 9))
 
-    dealt = [each._replace(clip=shifted(each.clip)) if each.fold == 0 else each for each in corpus.dealt]
+    dealt = [shifted(each) if each.fold == 0 else each for each in corpus.dealt]
     clips = corpus.clips | {0: list(map(shifted, corpus.clips[0]))}
     altered = replace(corpus, examples=Examples.of(dealt, Settings(**SMALL)), clips=clips)
     before, after = thresholds(corpus), thresholds(altered)

@@ -48,7 +48,7 @@ class Corpus:
     learnt_from: tuple[str, ...]
     dealt: Sequence[Dealt]
     examples: Examples
-    clips: dict[int, list[Clip]]
+    clips: dict[int, list[Dealt]]
     """Each fold's recordings that bear on thresholds, after the signal path."""
     tests: dict[int, list[Recording]]
     """Each fold's recordings of every data set, and fresh ones of its simulated kinds."""
@@ -103,8 +103,15 @@ def corpus_of(job: Job, recordings: list[Recording], settings: Settings, fold_co
         )
         tested[LIFE] = worn_at(settings.sites, [each for kind in KINDS for each in made[kind]])
 
+    in_own_axes = {(name, each.person) for name in sets for each in sets[name] if not each.trace.body_axes}
+    in_own_axes |= {(FAULTS, person) for name, person in in_own_axes if name == main}
     dealt = [
-        Dealt(clip, folds[name][person], _weight(name, main, settings) * clip.share)
+        Dealt(
+            clip,
+            folds[name][person],
+            _weight(name, main, settings) * clip.share,
+            (name, person) not in in_own_axes,
+        )
         for (name, person), own in clips.items()
         for clip in own
     ]
@@ -122,7 +129,7 @@ def corpus_of(job: Job, recordings: list[Recording], settings: Settings, fold_co
         ),
         dealt=dealt,
         examples=examples,
-        clips={fold: [each.clip for each in deciding if each.fold == fold] for fold in range(fold_count)},
+        clips={fold: [each for each in deciding if each.fold == fold] for fold in range(fold_count)},
         tests={
             fold: [
                 each

@@ -44,6 +44,7 @@ class Dealt(NamedTuple):
     fold: int
     weight: float = 1.0
     """How often its moments are drawn, against others from the same `Source`."""
+    body_axes: bool = True
 
 
 class View(NamedTuple):
@@ -84,6 +85,7 @@ class Examples:
     weight: Floats
     fold: NDArray[np.int8]
     trial: NDArray[np.intp]
+    body_axes: NDArray[np.bool_]
 
     @classmethod
     def of(cls, dealt: Iterable[Dealt], settings: Settings) -> "Examples":
@@ -127,9 +129,10 @@ class Examples:
         return np.asarray(weight / np.bincount(labs, weight)[labs] * by_lab / counts**lab_balance)
 
     def inputs(self, chosen: NDArray[np.intp], settings: Settings) -> Floats:
-        """What the network is given for these examples, with no augmentation."""
-        rows = self.rows[chosen]
-        return blanked(network_input(frames_from(self.sums, rows, settings.spans), settings), rows, settings)
+        """What the network is given for these examples, with no augmentation. Half have their frame."""
+        rows, framed = self.rows[chosen], self.body_axes[chosen] & (chosen % 2 == 0)
+        frames = frames_from(self.sums, rows, settings.spans)
+        return blanked(network_input(frames, settings, framed[:, None]), rows, settings)
 
 
 class LeftOut(NamedTuple):
@@ -194,4 +197,5 @@ def _moments(
         np.where(falling[chosen], weight, weight * run_up).astype(np.float32),
         np.full(len(chosen), dealt.fold, np.int8),
         np.full(len(chosen), trial),
+        np.full(len(chosen), dealt.body_axes),
     )

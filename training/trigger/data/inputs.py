@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edge.body import Floats
 from edge.core.signal.channels import ALL_CHANNELS, VECTOR_CHANNELS
-from edge.core.signal.frames import AHEAD_S, RATE, SLIGHT_LEAN, UP
+from edge.core.signal.frames import AHEAD_S, RATE, SLIGHT_LEAN, UP, UPRIGHT_COSINE
 from training.trigger.settings import Settings
 
 LIMIT = 4.0
@@ -24,8 +24,9 @@ _SCALES = {
     "lean": 0.4,
     "peak": 20.0,
 }
-_PLAIN_NAMES = [name.removeprefix("window_") for name in ALL_CHANNELS]
-OFFSET = np.array([_OFFSETS.get(name, 0.0) for name in _PLAIN_NAMES], np.float32)
+_PLAIN_NAMES = [name.removeprefix("window_").removeprefix("body_") for name in ALL_CHANNELS]
+# The known frame's channels have none, so that they are still zero without it.
+OFFSET = np.array([_OFFSETS.get(name.removeprefix("window_"), 0.0) for name in ALL_CHANNELS], np.float32)
 SCALE = np.array([_SCALES.get(name, 1.0) for name in _PLAIN_NAMES], np.float32)
 # Angular rate is an axial vector: a mirror reverses the parts that it leaves alone in the others.
 MIRROR = np.array([-1 if n in ("ay", "gx", "gz", "up_y", "vy") else 1 for n in _PLAIN_NAMES], np.float32)
@@ -88,11 +89,18 @@ def in_window_axes(frames: Floats) -> Floats:
     return np.asarray(turned.reshape(vectors.shape))
 
 
-def network_input(frames: Floats, settings: Settings) -> Floats:
-    """From frames of `CHANNELS`. A matrix for each site picks and scales, far quicker than indexing."""
-    everything = np.concatenate([frames, in_window_axes(frames)], axis=-1)
+def network_input(frames: Floats, settings: Settings, framed: NDArray[np.bool_] | bool = False) -> Floats:
+    """From frames of `CHANNELS`. `framed`, by example and site, says which are known to be in the body frame.
+
+    A matrix for each site picks and scales, far quicker than indexing.
+    """
+    parts = [frames, in_window_axes(frames)]
+    if settings.gains_from_frame:
+        known = framed & (frames[:, :, 0, UP.stop - 1] >= UPRIGHT_COSINE)
+        parts.append(frames[..., : len(VECTOR_CHANNELS)] * known[..., None, None])
+    everything = np.concatenate(parts, axis=-1)
     picked = [
-        np.tensordot(everything[:, place], np.diag(1 / SCALE)[:, chosen], 1)
+        np.tensordot(everything[:, place], np.diag(1 / SCALE[: everything.shape[-1]])[:, chosen], 1)
         for place, chosen in enumerate(columns(settings))
     ]
     values = np.concatenate(picked, axis=-1)

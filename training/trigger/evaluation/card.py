@@ -54,6 +54,22 @@ _SECTIONS = (
     ("other_groups", "Other people left out", "Group", [*_RATES, *_TIMING[-2:]], ""),
     ("other_groups_cautious", "Other people left out, at `cautious`", "Group", _RATES, ""),
     (
+        "without_frame",
+        "Without a frame",
+        "Set",
+        _RATES,
+        "The other tables give the trigger its sensor's frame. Here every recording begins without one, and "
+        "with the sensor turned at random. A long walk shows the frame, as it does on the device.",
+    ),
+    (
+        "wrong_frame",
+        "With a wrong frame",
+        "Set",
+        _RATES,
+        "The sensor is upright but faces a random way, as when it was put on anew. Walking then withdraws "
+        "the frame.",
+    ),
+    (
         "impact_moved",
         "Uncertain impacts",
         "Set",

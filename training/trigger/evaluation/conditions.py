@@ -1,4 +1,4 @@
-"""The same folds under other conditions: a real radio, poor or lost sensors, a transfer, and no hip rule."""
+"""The same folds under other conditions: a radio, poor or lost sensors, a transfer, no frame, no hip rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,9 +9,11 @@ from edge.body import ANKLES
 from edge.inference.bundle import Bundle
 from edge.reports.scoring.figures import summarise
 from edge.reports.scoring.streaming import Streamed, figures_of
+from edge.simulation.straps import random_straps, strapped, turn
 from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
+from training.simulated import SIMULATED
 from training.simulated.transfers import after_a_transfer
 from training.trigger.data.corpus import Corpus
 from training.trigger.data.degrade import ROBUSTNESS_FAULTS, degraded
@@ -55,6 +57,26 @@ def robustness_figures(job: Job, bundles: Mapping[int, Bundle], corpus: Corpus) 
     return figures
 
 
+def frame_figures(
+    job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
+) -> dict[str, Any]:
+    """Every real set without a frame, and the main set with a wrong one."""
+    if not settings.gains_from_frame:
+        return {}
+    real = sorted({each.dataset for own in corpus.tests.values() for each in own} - {*SIMULATED})
+    unknown, wrong = (
+        {fold: [worn(each, job.seed) for each in own] for fold, own in corpus.tests_of(*names).items()}
+        for worn, names in ((_in_own_axes, real), (_facing_any_way, [corpus.main]))
+    )
+    streamed = [e for own in stream_each(job, "without a frame", bundles, unknown).values() for e in own]
+    return {
+        "without_frame": {
+            name: figures_of([e for e in streamed if e.trial.dataset == name]) for name in real
+        },
+        "wrong_frame": {corpus.main: _pooled(stream_each(job, "with a wrong frame", bundles, wrong))},
+    }
+
+
 def transfer_figures(
     job: Job, bundles: Mapping[int, Bundle], corpus: Corpus, settings: Settings
 ) -> dict[str, Any]:
@@ -90,6 +112,18 @@ def hip_rule_figures(seeds: Sequence[Sequence[Streamed]], main: str, settings: S
         figures[f"{name}, with the rule"] = summarise([each.fired for each in own])
         figures[f"{name}, model alone"] = summarise([each.fired_alone for each in own])
     return figures
+
+
+def _in_own_axes(recording: Recording, seed: int) -> Recording:
+    straps = random_straps(generator_for(recording, seed))
+    trace = strapped(recording.trace, {site: (rotation, 0.0) for site, (rotation, _) in straps.items()})
+    return replace(recording, trace=replace(trace, body_axes=False))
+
+
+def _facing_any_way(recording: Recording, seed: int) -> Recording:
+    rng = generator_for(recording, seed)
+    straps = {site: (turn("z", rng.uniform(0, 360)), 0.0) for site in recording.trace.sites}
+    return replace(recording, trace=strapped(recording.trace, straps))
 
 
 def _without(recording: Recording, site: str) -> Recording:

@@ -15,6 +15,7 @@ from training.simulated import LIFE, SIMULATED
 from training.trigger.data.corpus import Corpus
 from training.trigger.evaluation.baselines import baseline_figures, boosted_trees
 from training.trigger.evaluation.conditions import (
+    frame_figures,
     hip_rule_figures,
     lost_ankle_figures,
     radio_figures,
@@ -75,6 +76,7 @@ def cross_validate(
         **_network_figures(network, seeds[0], corpus),
         "by_seed": _by_seed(seeds, job.seed, deciding_sets(corpus.main, settings)) if len(seeds) > 1 else {},
         "hip_rule": hip_rule_figures(seeds, corpus.main, settings),
+        **frame_figures(job, bundles, corpus, settings),
         "lost_ankle": lost_ankle_figures(job, bundles, corpus, settings),
         "radio": radio_figures(job, bundles, corpus, seeds[0], settings),
         "transfers": transfer_figures(job, bundles, corpus, settings),

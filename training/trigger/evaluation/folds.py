@@ -15,9 +15,8 @@ from edge.inference.bundle import Bundle
 from edge.reports.scoring.figures import Fired, Scored
 from quantize.build import build_bundle
 from training.jobs import Job
-from training.trigger.data.clips import Clip
 from training.trigger.data.corpus import Corpus
-from training.trigger.data.examples import Examples, LeftOut, views_of
+from training.trigger.data.examples import Dealt, Examples, LeftOut, views_of
 from training.trigger.data.inputs import frames_at, network_input
 from training.trigger.evaluation.thresholds import choose_thresholds
 from training.trigger.model.export import calibration_windows, describe
@@ -124,27 +123,29 @@ def _learn_and_score(
     main: str,
     settings: Settings,
     folds: tuple[int, ...],
-    *clips: list[Clip],
+    *clips: list[Dealt],
 ) -> dict[int, list[Scored]]:
     logits = learn(examples.without(LeftOut(folds)), settings)
     return {
-        fold: [each for clip in own for each in _scored(clip, logits, clip.trial.dataset == main, settings)]
+        fold: [each for dealt in own for each in _scored(dealt, logits, main, settings)]
         for fold, own in zip(folds, clips, strict=True)
     }
 
 
 def _scored(
-    clip: Clip, logits: Callable[[Floats], Floats], main: bool, settings: Settings
+    dealt: Dealt, logits: Callable[[Floats], Floats], main: str, settings: Settings
 ) -> Iterator[Scored]:
+    clip = dealt.clip
     for places, simulated_ankle in views_of(clip, settings):
         if None not in places and not simulated_ankle:
             sites = np.array(places)
             ticks = np.flatnonzero(clip.warm & clip.gate_open[:, sites].any(axis=1))
-            ticks = ticks if main or clip.trial.kind == "fall" else ticks[::_LONG_CLIP_STRIDE]
-            inputs = network_input(frames_at(clip.channels[:, sites], ticks, settings.spans), settings)
-            yield Scored.of(
-                clip.trial, clip.t[ticks], expit(logits(inputs).astype(float) if len(ticks) else [])
-            )
+            if clip.trial.dataset != main and clip.trial.kind != "fall":
+                ticks = ticks[::_LONG_CLIP_STRIDE]
+            frames = frames_at(clip.channels[:, sites], ticks, settings.spans)
+            inputs = network_input(frames, settings, dealt.body_axes)
+            scores = expit(logits(inputs).astype(float) if len(ticks) else [])
+            yield Scored.of(clip.trial, clip.t[ticks], scores)
 
 
 def _bundle_without(

@@ -39,9 +39,8 @@ def stream(
         sites = recording.trace.sites
         if sites not in detectors:
             detectors[sites] = Detector(sites, [bundle], fallback=False)
-        streamed.append(
-            stream_trial(detectors[sites], Trial.of(recording), _arriving(recording, arrivals, seed))
-        )
+        samples, body_axes = _arriving(recording, arrivals, seed), recording.trace.body_axes
+        streamed.append(stream_trial(detectors[sites], Trial.of(recording), samples, body_axes=body_axes))
     return streamed
 
 

@@ -23,6 +23,7 @@ _POWERS = {
 }
 _VIGOUR = 0.15
 _LAGGING_SHARE = 0.3
+_WRONG_FACING_SHARE = 0.04  # as between putting a sensor on anew and the strides that show it
 _POOL = 16384
 
 
@@ -34,6 +35,11 @@ class Augmenter:
         sites = len(settings.sites)
         spread = np.array([settings.tilt_deg, settings.tilt_deg, settings.yaw_deg]) / np.sqrt(3)
         turns = Rotation.from_rotvec(rng.normal(size=(_POOL * sites, 3)) * spread, degrees=True)
+        self._framed = np.zeros(_POOL, bool)
+        if settings.gains_from_frame:
+            self._framed = rng.random(_POOL) < settings.framed_share
+            yaws = rng.uniform(-np.pi, np.pi, len(turns)) * (rng.random(len(turns)) < _WRONG_FACING_SHARE)
+            turns = turns * Rotation.from_rotvec(np.outer(yaws, (0, 0, 1)))
         self._turns = turns.as_matrix().reshape(_POOL, sites, 3, 3).astype(np.float32)
         self._pace = np.exp(rng.uniform(-settings.pace_spread, settings.pace_spread, _POOL))
         self._vigour = np.exp(rng.normal(0, _VIGOUR, (_POOL, 1, 1, 1))).astype(np.float32)
@@ -43,7 +49,7 @@ class Augmenter:
         kept = rng.random((_POOL, 1, input_shape(settings)[1])) >= settings.channel_dropout
         self._kept = (kept / (1 - settings.channel_dropout)).astype(np.float32)
         read = {*settings.channels, *settings.belt_channels}
-        self._minds_mounting = not read.isdisjoint(BODY_FRAME_CHANNELS)
+        self._minds_mounting = settings.gains_from_frame or not read.isdisjoint(BODY_FRAME_CHANNELS)
         # Frames stay at least one tick long.
         order = np.arange(len(settings.spans))
         stretched = np.rint(np.outer(self._pace, settings.spans)).astype(np.intp)
@@ -63,7 +69,8 @@ class Augmenter:
         frames[..., _WITH_GRAVITY] += gravity
         if self._minds_mounting:
             _remount(frames, self._turns[drawn])
-        inputs = blanked(network_input(frames, settings), rows, settings)
+        framed = self._examples.body_axes[chosen] & self._framed[drawn]
+        inputs = blanked(network_input(frames, settings, framed[:, None]), rows, settings)
         inputs *= self._kept[drawn]
         flipped = rng.random(len(chosen)) < 0.5
         inputs[flipped] = np.tensordot(inputs[flipped], self._mirror, 1)
