@@ -37,6 +37,10 @@ class Trace:
             imu[site][np.searchsorted(t, times)] = values
         return cls(t, imu)
 
+    def with_streams(self, streams: Mapping[str, tuple[Floats, Floats]]) -> "Trace":
+        """Other samples in the same axes."""
+        return replace(self.from_streams(streams), body_axes=self.body_axes)
+
     @property
     def sites(self) -> tuple[str, ...]:
         return ordered_sites(self.imu)

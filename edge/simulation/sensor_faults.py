@@ -1,6 +1,7 @@
 """Faults of the sensors themselves, laid over a recording from some moment on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ def swapped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
         for site in trace.sites
         if site in ANKLES
     }
-    return Trace(trace.t, {**trace.imu, **turned})
+    return replace(trace, imu={**trace.imu, **turned})
 
 
 def slipped(trace: Trace, start: float, rng: np.random.Generator) -> Trace:
@@ -184,4 +185,4 @@ def _changed(trace: Trace, site: str, start: float, change: Callable[[Array, Arr
     values = trace.imu[site].astype(float)
     rows = (trace.t >= start) & ~np.isnan(values[:, 0])
     values[rows] = np.clip(change(trace.t[rows].astype(float), values[rows]), -LIMITS, LIMITS)
-    return Trace(trace.t, {**trace.imu, site: values})
+    return replace(trace, imu={**trace.imu, site: values})

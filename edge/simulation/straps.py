@@ -1,6 +1,7 @@
 """Turning a body-frame trace into what sensors strapped on askew would report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,10 +32,9 @@ def strapped(trace: Trace, straps: Straps) -> Trace:
     for site in imu.keys() & straps.keys():
         rotation, bias = straps[site]
         imu[site] = np.hstack([imu[site][:, :3] @ rotation.T, imu[site][:, 3:] @ rotation.T + bias])
-    return Trace(trace.t, imu)
+    return replace(trace, imu=imu)
 
 
 def on_the_wrong_legs(trace: Trace) -> Trace:
-    return Trace(
-        trace.t, {**trace.imu, **dict(zip(ANKLES, map(trace.imu.__getitem__, ANKLES[::-1]), strict=True))}
-    )
+    left, right = ANKLES
+    return replace(trace, imu={**trace.imu, left: trace.imu[right], right: trace.imu[left]})

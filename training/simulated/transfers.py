@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from edge.core.window import unit
-from edge.samples import Trace
 from edge.simulation.skeleton import rotations
 from edge.simulation.transitions import transition
 from training.datasets import Recording
@@ -59,4 +58,4 @@ def after_a_transfer(
         site: (np.concatenate([lead_in, times]), np.vstack([rest.imu[site], change.imu[site], rows]))
         for site, (times, rows) in kept.items()
     }
-    return replace(recording, trace=replace(Trace.from_streams(streams), body_axes=recording.trace.body_axes))
+    return replace(recording, trace=recording.trace.with_streams(streams))

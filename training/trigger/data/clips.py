@@ -87,7 +87,7 @@ def poorer(recording: Recording, arrivals: Arrivals, rng: np.random.Generator) -
     if not arrivals:
         return replace(recording, trace=degraded(trace, any_poor_sensor, rng))
     streams = {site: (each.t, each.values) for site, each in over_radio(trace, arrivals, rng).items()}
-    return replace(recording, trace=Trace.from_streams(streams))
+    return replace(recording, trace=trace.with_streams(streams))
 
 
 def _taught_part(recording: Recording) -> Trace:

@@ -1,7 +1,6 @@
 """A trace as a worse sensor, link or mounting would have given it: for augmentation and robustness checks."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,8 +21,7 @@ _GYRO_BIAS = 0.15  # rad/s on each axis
 
 def degraded(trace: Trace, fault: Fault, rng: np.random.Generator) -> Trace:
     """Each site draws its own fault."""
-    streams = {site: fault(trace.site(site), rng) for site in trace.sites}
-    return replace(Trace.from_streams(streams), body_axes=trace.body_axes)
+    return trace.with_streams({site: fault(trace.site(site), rng) for site in trace.sites})
 
 
 def misaligned(stream: Stream, rng: np.random.Generator, degrees: float) -> Stream:

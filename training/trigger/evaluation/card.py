@@ -58,8 +58,9 @@ _SECTIONS = (
         "Without a frame",
         "Set",
         _RATES,
-        "The other tables give the trigger its sensor's frame. Here every recording begins without one, and "
-        "with the sensor turned at random. A long walk shows the frame, as it does on the device.",
+        "The other tables give the trigger its sensor's frame where that is known. Here every recording "
+        "begins without one, and with the sensor turned at random. A long walk shows the frame, as it does "
+        "on the device.",
     ),
     (
         "wrong_frame",

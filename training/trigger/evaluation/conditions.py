@@ -10,7 +10,6 @@ from edge.inference.bundle import Bundle
 from edge.reports.scoring.figures import summarise
 from edge.reports.scoring.streaming import Streamed, figures_of
 from edge.simulation.straps import random_straps, strapped, turn
-from edge.traces import Trace
 from training.datasets import Recording
 from training.jobs import Job
 from training.simulated import SIMULATED
@@ -128,7 +127,7 @@ def _facing_any_way(recording: Recording, seed: int) -> Recording:
 
 def _without(recording: Recording, site: str) -> Recording:
     trace = recording.trace
-    return replace(recording, trace=Trace(trace.t, {**trace.imu, site: trace.imu[site] * nan}))
+    return replace(recording, trace=replace(trace, imu={**trace.imu, site: trace.imu[site] * nan}))
 
 
 def _pooled(streamed: Mapping[int, Sequence[Streamed]]) -> dict[str, Any]:
