@@ -49,7 +49,9 @@ class StampedClock:
             self._close_block(now)
         if self._stamp is None or self._doubts >= PATIENCE:
             self._restart([stamp for stamp in stamps if stamp is not None], now)
-        times = [self._advance(stamp, now) for stamp in stamps]
+        times = []
+        for stamp in stamps:  # a comprehension would be a call of its own
+            times.append(self._advance(stamp, now))
         lag = now - self._time
         if lag < 0:
             self._surplus.add(-lag, now)
