@@ -30,7 +30,7 @@ from edge.runtime.reporting.heartbeat import Heartbeat
 from edge.runtime.reporting.link_record import LinkRecord
 from edge.runtime.reporting.notices import Notices
 from edge.runtime.reporting.publisher import EventPublisher
-from edge.runtime.sleeping import SleepingSelector
+from edge.runtime.sleeping import SleepingSelector, SleepPlanner
 from edge.runtime.storage import black_box
 from edge.runtime.storage.arming_memory import ArmingMemory
 from edge.runtime.storage.found_frames import FoundFrames
@@ -155,7 +155,7 @@ class _Service:
         self._link_record = LinkRecord(time.monotonic())
         self._selector = SleepingSelector()
         # A radio's batches are far enough apart, and its clock fit needs the true time of each.
-        self._sleeps_at_rest = all(sensor.link != "ble" for sensor in sensors)
+        self._sleep_planner = SleepPlanner(detector) if all(each.link != "ble" for each in sensors) else None
         self._timer: asyncio.TimerHandle | None = None
         self._next_beat, self._last_beat = -inf, inf
 
@@ -196,8 +196,8 @@ class _Service:
         self._publish()
         if now >= self._next_beat:
             self._beat()
-        if self._sleeps_at_rest:
-            self._selector.see((site, t, values), protector.detector)
+        if self._sleep_planner:
+            self._selector.until = self._sleep_planner.wake_t(site, t, values, protector.decision)
 
     def _on_link(self, site: str, connected: bool, detail: str) -> None:
         self._publisher.publish({"event": "link", "site": site, "connected": connected, "reason": detail})

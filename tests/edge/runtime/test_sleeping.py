@@ -1,4 +1,4 @@
-"""The loop may sleep only while the wearer is still."""
+"""The loop may sleep only where no fire is near."""
 
 import selectors
 import socket
@@ -45,14 +45,16 @@ def test_a_sleep_holds_data_back_but_no_timer(monkeypatch):
         assert selector.select() and sleeps[1] > 50
 
 
-def test_it_sleeps_at_rest_but_neither_in_a_walk_nor_near_a_fire():
+def test_it_sleeps_through_a_decision_only_at_rest_and_not_at_all_once_the_score_rises():
     wearer = simulate([("walk", 3), ("stand", 4), ("fall", 1)])
-    detector, asleep = Detector(ANKLES), []
-    with sleeping.SleepingSelector() as selector:
-        for row in wearer.trace.samples():
-            if (decision := detector.push(*row)) and decision.fire:
-                break
-            selector.see(row, detector)
-            asleep += [row[1]] * (selector.until > row[1])
+    detector, decision, sleeps, long_sleeps = Detector(ANKLES), None, [], []
+    planner = sleeping.SleepPlanner(detector)
+    for site, t, values in wearer.trace.samples():
+        if (decision := detector.push(site, t, values) or decision) and decision.fire:
+            break
+        wake_t = planner.wake_t(site, t, values, decision)
+        sleeps += [t] * (wake_t > t)
+        long_sleeps += [t] * (wake_t > detector.next_decision_t())
     assert decision.fire
-    assert 3.5 < asleep[0] < 5 and 6.9 < asleep[-1] < decision.t - 3 * sleeping.AT_REST_S
+    assert sum(t < 3 for t in sleeps) > 200 and sleeps[-1] < decision.t - 2 * sleeping.TICK_S
+    assert 3.5 < long_sleeps[0] < 5 and 6.9 < long_sleeps[-1] < decision.t - 3 * sleeping.AT_REST_S
