@@ -14,7 +14,11 @@ from edge.runtime.config import SYSTEM_CONFIG, Config, parse_config, usual_link
 WHEELS = "/opt/softfall/wheels"
 _TEMPLATES = Path(__file__).with_name("files")
 _UNIT = "/etc/systemd/system/softfall.service"
-_BLUEZ_DROP_IN = "/etc/systemd/system/bluetooth.service.d/softfall.conf"
+_BLUEZ_DROP_INS = {
+    "/etc/systemd/system/bluetooth.service.d/softfall.conf": "bluetooth.conf",
+    "/etc/systemd/system/bluetooth.service.d/softfall-real-time.conf": "real-time.conf",
+    "/etc/systemd/system/dbus.service.d/softfall-real-time.conf": "real-time.conf",
+}
 _COPIED = {
     "softfall-setup.service": "/etc/systemd/system/softfall-setup.service",
     "install.sh": "/opt/softfall/install.sh",
@@ -51,7 +55,7 @@ def plan_settings(system: System, first_config: Path | None) -> list[Change]:
     changes.append(Write(boot_config, edit_boot_config(read_text(boot_config), config.actuator).encode()))
     if bluez_config.exists():
         changes.append(Write(bluez_config, edit_bluez_config(read_text(bluez_config)).encode()))
-        changes.append(Write(system.path(_BLUEZ_DROP_IN), template("bluetooth.conf")))
+        changes += [Write(system.path(path), template(name)) for path, name in _BLUEZ_DROP_INS.items()]
     elif usual_link(config) == "ble":
         raise SoftfallError(
             f"{bluez_config} is missing, so the system has no BlueZ; use Raspberry Pi OS Lite"

@@ -107,6 +107,8 @@ async def comes_up_waiting(stage: Stage, guest: Guest) -> None:
     stage.check(
         "Bluetooth, blocked at boot, is unblocked", await guest.run("rfkill -n -o SOFT") == "unblocked"
     )
+    policies = await guest.run("ps -o cls= -C bluetoothd,dbus-daemon")
+    stage.check("BlueZ and the bus have real-time priority", policies.split() == ["FF", "FF"])
 
 
 async def commission(stage: Stage, guest: Guest) -> None:
@@ -188,7 +190,9 @@ async def loses_a_sensor(stage: Stage, guest: Guest) -> None:
 
     await guest.reaches("armed")
     await left.ask_for_interval(100, 200)
-    stage.check("a long connection interval is named", await guest.reaches("degraded", "in bursts", 20))
+    named = await guest.reaches("degraded", "in bursts", 20)
+    intervals = sorted(link.interval_s for link in stage.adapter.links.values())
+    stage.check("a long connection interval is named", named, f"{intervals} s")
     await left.ask_for_interval(7.5, 15)
 
 
@@ -234,6 +238,8 @@ async def sees_a_fall(stage: Stage, guest: Guest, fall: Trace) -> None:
     await guest.reaches("fired")
     stage.check("it is one pulse", re.fullmatch("0*10", guest.levels(FIRE_PIN)), guest.levels(FIRE_PIN))
     await asyncio.sleep(fall.duration)
+    verdict = ((await guest.status()).get("fall") or {}).get("verdict")
+    stage.check("the sensors are heard through it, and it is confirmed", verdict == "fall_confirmed", verdict)
 
 
 async def is_updated_and_still_latched(stage: Stage, guest: Guest) -> None:
