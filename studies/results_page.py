@@ -277,8 +277,9 @@ def _gait(figures: Figures) -> Iterator[str]:
     yield (
         "`edge-ctl assess` beside gaitmap (Barth's DTW, Rampp's events) on the {feet} `stroke-walks`, and "
         "beside mobgap at the low back: El-Gohary's turns on those, and Ionescu's contacts on the {shanks} "
-        "walks of `moving-reality`. Neither tool is ground truth, and ours keeps only steady strides. Ours "
-        "gave no answer {unread} times; walks in which gaitmap found under ten strides are left out."
+        "walks of `moving-reality`. Neither tool is ground truth, and ours keeps only steady strides. Walks "
+        "in which gaitmap found under ten strides are left out. Ours gave no answer in {unread} of its "
+        "readings."
     ).format_map(figures["walks"])
     header = ("Measure", "Walks", "Their median size", "Median difference", "Median distance", "Largest")
     yield markdown_table(header, *((name, *row) for name, row in figures["measures"].items()))

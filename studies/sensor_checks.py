@@ -1,6 +1,6 @@
 """What the sensor checks cost on real recordings: falls that they hold back, and false alarms."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from math import isclose
@@ -11,6 +11,7 @@ from edge.body import ANKLES, SITES, Floats
 from edge.core.fire_control import UPDATE_EVERY_S
 from edge.core.health import Health
 from edge.core.limits import LONGEST_GAP_S
+from edge.core.signal.frames import Rotation
 from edge.detector import Detector
 from edge.outcome import Outcome, judge
 from edge.reports.scoring.recording import Recording
@@ -62,6 +63,14 @@ CASES = [
 ]
 
 
+def unchecked_fire(detector: Detector, frames: Mapping[str, Rotation], trace: Trace) -> float | None:
+    """The detector alone. It is given the frames that the device had, so that only the checks differ."""
+    detector.reset()
+    detector.rotations = frames
+    decisions = (detector.push(*sample) for sample in trace.select(detector.sites).samples())
+    return next((decision.t for decision in decisions if decision and decision.fire), None)
+
+
 def cost(falls: Iterable[Recording], sites: Sequence[str], sensor: Callable[[Trace], Trace]) -> Figures:
     """`lost` says of each fall that only the checks kept from being in time whether it is broken."""
     detector = Detector(sites)
@@ -69,9 +78,10 @@ def cost(falls: Iterable[Recording], sites: Sequence[str], sensor: Callable[[Tra
     in_time, same, lost = 0, 0, {}
     for trial in trials:
         trace = sensor(trial.trace).between(0, trial.impact_t or np.inf)
-        bare = next((decision.t for decision in detector.replay(trace) if decision.fire), None)
-        events = Protector(detector, start_armed=True).replay(trace)
+        protector = Protector(detector, start_armed=True)
+        frames, events = detector.rotations, protector.replay(trace)
         guarded = next((event["t"] + trace.t[0] for event in events if event["event"] == "fire"), None)
+        bare = unchecked_fire(detector, frames, trace)
         same += isclose(guarded or -1.0, bare or -1.0, abs_tol=1e-6)
         if judge(bare, trial.impact_t) is Outcome.IN_TIME:
             in_time += 1
