@@ -8,28 +8,35 @@ from edge.inference.bundle import Bundle
 from edge.inference.library import runtime
 from edge.inference.model import Model
 
+# Besides XNNPACK, the default. tflite-runtime on arm64 runs int8 models on the second.
+OTHER_KERNELS = ("BUILTIN_REF", "BUILTIN_WITHOUT_DEFAULT_DELEGATES")
 _MOST_APART_STEPS = 2  # one less than the self-test allows, which leaves a step for other processors
 _FEWEST_PROBES = 3
 
 
-class _OnReferenceKernels(Model):
-    def __init__(self, bundle: Bundle) -> None:
+class ModelOnKernels(Model):
+    def __init__(self, bundle: Bundle, kernels: str) -> None:
         super().__init__(bundle)
-        kernels = runtime().OpResolverType.BUILTIN_REF
         self._interpreter = runtime().Interpreter(
-            model_content=bundle.flatbuffer, experimental_op_resolver_type=kernels
+            model_content=bundle.flatbuffer,
+            experimental_op_resolver_type=getattr(runtime().OpResolverType, kernels),
         )
         self._interpreter.allocate_tensors()
 
 
 def known_answers(bundle: Bundle) -> tuple[tuple[int, ...], ...]:
-    """A trigger must match every answer, so its answers end where two sound kernels begin to disagree.
+    """A trigger must match every answer on every set of kernels, so its answers lie midway between theirs.
 
-    The probes grow stronger, and in a deep network so does the effect of rounding.
+    They end where the kernels move too far apart: the probes grow stronger, and in a deep network so does
+    the effect of rounding.
     """
-    answers = Model(bundle).probe()
+    usual = Model(bundle).probe()
     if bundle.task != "trigger":
-        return answers
-    apart = np.abs(np.subtract(answers, _OnReferenceKernels(bundle).probe())).max(axis=1)
+        return usual
+    each = np.array([usual, *(ModelOnKernels(bundle, kernels).probe() for kernels in OTHER_KERNELS)])
+    midway = (each.min(axis=0) + each.max(axis=0)) // 2
+    # Where they cannot all pass, the default kernels must.
+    answers = midway.clip(each[0] - _MOST_APART_STEPS, each[0] + _MOST_APART_STEPS)
+    apart = np.abs(each - answers).max(axis=(0, 2))
     agreed = len(list(takewhile(lambda steps: steps <= _MOST_APART_STEPS, apart)))
-    return answers[: max(agreed, _FEWEST_PROBES)]
+    return tuple(map(tuple, answers[: max(agreed, _FEWEST_PROBES)].tolist()))
