@@ -53,7 +53,8 @@ def drive_pins() -> None:
                 device = LocalDevice(rig, watcher, process, ExitStack())
                 player = Player(device, setup.link, scene)
                 stand_until(lambda: process.ready_t is not None, device, player, fall)
-                send_command(state, "arm")
+                if scene == "fall":  # the order is stored, so only the latch holds the restart back
+                    send_command(state, "arm")
                 player.play(fall)
                 tell(scene=scene, states=[change.state for change in device.states], refusal=_second_owner())
                 if scene == "restart":
