@@ -23,6 +23,9 @@ _OPENING = """# Results
 emulated, and **nothing was measured on a Raspberry Pi**. Speed on this virtual machine varies about twofold
 between runs.
 
+The studies that leave people out train their own models by the shipped recipe. Two such trainings differ by
+about 3 points of falls in time, so these figures need not match the cards exactly.
+
 Each model's accuracy is in its card: {cards}."""
 _STALE = "**Stale: the code or the models behind these figures have changed since they were measured.**"
 
