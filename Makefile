@@ -9,7 +9,7 @@ demo: .venv-demo/.installed
 
 # Without stored bytecode, each process that a test starts would compile NumPy or TensorFlow anew.
 test: .venv/.installed
-	PYTHONDONTWRITEBYTECODE= .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.installed
 	.venv/bin/ruff check .

@@ -41,6 +41,14 @@ def recordings():
     return folder
 
 
+# These start first, so that no worker is left alone with a long test at the end.
+_SLOW_FOLDERS = {"end_to_end", "install", "training"}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: _SLOW_FOLDERS.isdisjoint(item.nodeid.split("/")[1:2]))
+
+
 # CI installs and unpacks all of these, so there a skip would hide a whole kind of test.
 _NEEDED_IN_CI = re.compile(
     r"needs (the \S+ recordings|chromium|dbus-daemon|mosquitto|ngspice)|could not import"
