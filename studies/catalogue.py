@@ -52,7 +52,7 @@ STUDIES = {
     "tuning": Study(
         "tuning",
         "what fine-tuning gains in a lab left out; needs --runs",
-        (*_TRAINING, "training/trigger/tuning.py", "edge/models/trigger-ankles.tflite"),
+        (*_TRAINING, "training/trigger/tuning.py"),
     ),
     "faults": Study(
         "sensor_faults",

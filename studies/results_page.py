@@ -60,8 +60,7 @@ def _tuning(figures: Figures) -> Iterator[str]:
         "A two-ankle trigger that never met SFU is fine-tuned on a few of that lab's people, with the "
         "defaults of `edge-train train --from`. It is scored on the other people, through the int8 streaming "
         "path. Each row pools several choices of people. The defaults were chosen on these same recordings, "
-        "so read the gain as optimistic. Without SFU, San Diego's four stumbles set a cautious threshold. "
-        "The second row uses the shipped trigger's instead, which was chosen with SFU's help."
+        "so read the gain as optimistic."
     )
     keys = ("in_time", "within_150_500_ms", "near_fall_firing", "daily_firing")
     rows = (

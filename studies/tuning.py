@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from edge.inference.bundle import load_bundle
-from edge.inference.shipped import find_bundle
 from edge.reports.scoring.streaming import figures_of
 from studies.catalogue import Figures, Places
 from training.datasets import load
@@ -24,13 +23,8 @@ def tuning(places: Places) -> Figures:
     settings = tuning_settings(job, start)
     corpus = corpus_of(job, load(_LAB, places.data), settings, _PEOPLE)
     tests = corpus.tests_of(_LAB)
-    untuned = {
-        "none": start,
-        "none, at the shipped threshold": replace(start, thresholds=find_bundle(_MODEL).thresholds),
-    }
-    everyone = [each for own in tests.values() for each in own]
-    before = stream_each(job, "streaming, before", untuned, dict.fromkeys(untuned, everyone))
-    figures = {name: figures_of(own) for name, own in before.items()}
+    before = stream_each(job, "streaming, before", dict.fromkeys(tests, start), tests)
+    figures = {"none": figures_of([each for own in before.values() for each in own])}
     for count, groups in _TUNED_ON.items():
         others = {group: tuple(fold for fold in tests if fold not in group) for group in groups}
         parts = {group: LeftOut(folds) for group, folds in others.items()}
